@@ -1,0 +1,1 @@
+"""What is computed from a flow: decompositions, vortices, pictures and scaling."""

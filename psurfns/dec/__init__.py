@@ -1,0 +1,1 @@
+"""Geometry and operators on one rank's patch."""

@@ -1,0 +1,17 @@
+"""The failures that users are told about. Any other exception is our bug."""
+
+
+class PsurfnsError(Exception):
+    """A failure whose message names its cause and its remedy."""
+
+    exit_status = 1
+
+
+class InputError(PsurfnsError):
+    """The case, the mesh, a checkpoint or the output folder cannot be used."""
+
+    exit_status = 2
+
+
+class ComputationError(PsurfnsError):
+    """A linear solve failed, or the solution is no longer finite."""

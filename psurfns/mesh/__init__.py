@@ -1,0 +1,1 @@
+"""Surfaces and their triangulations: plain NumPy, no MPI."""

@@ -1,0 +1,35 @@
+"""A closed, oriented triangle mesh in space."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from psurfns.arrays import Array
+
+
+class Formula(Protocol):
+    """The smooth surface that a mesh approximates. Points (N×3) may lie a little off it, as on a chord."""
+
+    def normals(self, points: Array) -> Array:
+        """Outward unit normals (N×3) at the nearest points of the surface."""
+
+    def curvature(self, points: Array) -> Array:
+        """Gaussian curvature (N) at the nearest points of the surface."""
+
+
+@dataclass(frozen=True)
+class Surface:
+    """A closed manifold mesh with no unused vertex, its triangles counter-clockwise seen from outside."""
+
+    points: Array  # V×3
+    triangles: Array  # F×3
+    formula: Formula | None = None
+    period: float = 0.0  # side of the periodic square at z = 0; zero for a surface in space
+    repairs: tuple[str, ...] = ()  # one line for each kind of repair that was made
+
+
+def chords(tails: Array, heads: Array, period: float) -> Array:
+    """The vectors from `tails` to `heads` (…×3), the short way round on a periodic square."""
+    vectors = heads - tails
+    return vectors - period * np.round(vectors / period) if period else vectors

@@ -1,0 +1,1 @@
+"""Partition, ownership, ghost exchange, and failing together."""

@@ -1,0 +1,1 @@
+"""The time-stepping schemes: each fills the rows of its own system."""

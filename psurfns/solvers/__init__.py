@@ -1,0 +1,1 @@
+"""The distributed matrix and the ways to solve with it."""
