@@ -1,0 +1,59 @@
+"""How large a mesh may be: refuse one that cannot be indexed or prepared before anything is allocated."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from psurfns.errors import InputError
+
+UNKNOWNS_PER_VERTEX = 8
+MOST_VERTICES = (2**31 - 1) // UNKNOWNS_PER_VERTEX
+BYTES_PER_VERTEX = 1500
+
+
+def check_size(vertices: float, cause: str) -> None:
+    """Raise InputError if a mesh of so many vertices is too large. `cause` is the key or file that asks for it.
+
+    `vertices` may be an estimate, infinite, or an integer too large for a float.
+    """
+    if not vertices <= MOST_VERTICES:
+        count = f"about {vertices:.3g}" if vertices < 1e300 else "more than 1e+300"
+        raise InputError(
+            f"{cause} gives {count} vertices, but PETSc's 32-bit indices allow at most "
+            f"{MOST_VERTICES:,} ({UNKNOWNS_PER_VERTEX} unknowns each). Use a coarser mesh."
+        )
+    needed, available = vertices * BYTES_PER_VERTEX, memory_limit()
+    if needed > available:
+        raise InputError(
+            f"{cause} gives about {vertices:.3g} vertices. Preparing them takes about {needed / 1e9:.3g} GB "
+            f"on one rank, but only {available / 1e9:.3g} GB of memory are at hand. Use a coarser mesh, or "
+            "prepare it with `psurfns mesh` on a machine with more memory."
+        )
+
+
+def memory_limit(root: Path = Path("/")) -> int:
+    """The bytes that this process may use: the machine's memory, or less if a control group says so."""
+    physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    settings = (_read(path).strip() for path in _limit_files(root))
+    return min([physical, *(int(setting) for setting in settings if setting.isdigit())])
+
+
+def _limit_files(root: Path) -> Iterator[Path]:
+    """The memory limits of our control groups and of their ancestors, in both versions of the interface."""
+    for line in _read(root / "proc/self/cgroup").splitlines():
+        controllers, _, group = line.partition(":")[2].partition(":")
+        if not controllers:
+            mount, name = root / "sys/fs/cgroup", "memory.max"
+        elif "memory" in controllers.split(","):
+            mount, name = root / "sys/fs/cgroup/memory", "memory.limit_in_bytes"
+        else:
+            continue
+        folder = Path(group.lstrip("/"))
+        yield from (mount / ancestor / name for ancestor in (folder, *folder.parents))
+
+
+def _read(path: Path) -> str:
+    try:
+        return path.read_text(errors="replace")
+    except OSError:
+        return ""

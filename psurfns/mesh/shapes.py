@@ -1,0 +1,62 @@
+"""The built-in shapes. A new one is a function here and a line in SHAPES."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from psurfns.errors import InputError
+from psurfns.mesh.limits import check_size
+from psurfns.mesh.meshing import structured
+from psurfns.mesh.meshing.formulas import PlaneFormula, SphereFormula, TorusFormula
+from psurfns.mesh.surface import Surface
+
+
+def build_shape(name: str, parameters: Mapping[str, Any]) -> Surface:
+    """Mesh the shape. `parameters` holds its keys of the case file, defaults filled in."""
+    if name not in SHAPES:
+        raise InputError(f"surface.shape: there is no shape {name!r}. Choose one of {', '.join(SHAPES)}.")
+    return SHAPES[name](**{key: value for key, value in parameters.items() if value is not None})
+
+
+def sphere(radius: float, h: float = 0.0, subdivisions: int = 0) -> Surface:
+    """The icosphere with the given `subdivisions`, or else the coarsest that meets `h`."""
+    if subdivisions:
+        check_size(10 * int(subdivisions) ** 2 + 2, f"surface.subdivisions = {subdivisions}")
+    else:
+        estimate = structured.ICOSPHERE_DIAMETER * radius / h
+        check_size(10 * estimate * estimate, f"surface.h = {h:g}")
+        subdivisions = structured.icosphere_subdivisions(h / radius)
+    points, triangles = structured.icosphere(subdivisions)
+    return Surface(radius * points, triangles, SphereFormula(radius))
+
+
+def torus(major_radius: float, minor_radius: float, h: float) -> Surface:
+    """The torus round the y axis."""
+    if minor_radius >= major_radius:
+        raise InputError(
+            f"surface.minor_radius = {minor_radius:g} leaves the torus no hole. "
+            f"Make it smaller than surface.major_radius = {major_radius:g}."
+        )
+    columns, rings = structured.torus_counts(major_radius, minor_radius, h)
+    check_size(columns * rings, f"surface.h = {h:g} on a torus of radii {major_radius:g} and {minor_radius:g}")
+    points, triangles = structured.torus(major_radius, minor_radius, h)
+    return Surface(points, triangles, TorusFormula(major_radius, minor_radius))
+
+
+def flat_torus(size: float, h: float = 0.0, cells: int = 0) -> Surface:
+    """The periodic square [0, size)² at z = 0: `cells` × `cells` squares, or else a lattice that meets `h`."""
+    if cells:
+        if cells < 3:
+            raise InputError(f"surface.cells = {cells} is too few for a periodic mesh. Use at least 3.")
+        check_size(int(cells) ** 2, f"surface.cells = {cells}")
+        points, triangles = structured.periodic_squares(cells)
+    else:
+        check_size((size / h) * (size / h) / structured.ROW_HEIGHT**3, f"surface.h = {h:g}")
+        points, triangles = structured.periodic_lattice(h / size)
+    return Surface(size * points, triangles, PlaneFormula(), period=size)
+
+
+SHAPES: dict[str, Callable[..., Surface]] = {
+    "sphere": sphere,
+    "torus": torus,
+    "flat-torus": flat_torus,
+}
