@@ -1,0 +1,99 @@
+"""The [surface] table: a shape with its keys, a mesh file, or arrays from the Python API."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from psurfns.arrays import Array
+from psurfns.case.keys import SHAPE_KEYS, SHAPES, SIZE_KEYS
+from psurfns.case.model import SurfaceSettings
+from psurfns.case.tables import require_present
+from psurfns.errors import InputError
+
+_PREPARED_SUFFIXES = (".h5", ".hdf5")
+
+
+def surface_settings(entries: Mapping[str, Any]) -> SurfaceSettings:
+    """From entries that have passed their readers."""
+    curvature = entries.get("curvature", SurfaceSettings.curvature)
+    if ("points" in entries) != ("triangles" in entries):
+        raise InputError("surface.points and surface.triangles go together: give both or neither")
+    if "shape" in entries:
+        return SurfaceSettings(entries["shape"], _parameters(entries), curvature=curvature)
+    if "file" not in entries and "points" not in entries:
+        raise InputError(
+            'the case has no surface: under [surface], give either shape and h (shape = "sphere", h = 0.1) '
+            'or a mesh (file = "mesh.obj")'
+        )
+
+    # A mesh is taken as it is.
+    for key in entries:
+        if key in SHAPE_KEYS:
+            raise InputError(f"surface.{key} is a key of {_owners(key)}, not of a given mesh: remove it")
+    file = entries.get("file")
+    if curvature == "exact" and not (file and file.suffix.lower() in _PREPARED_SUFFIXES):
+        raise InputError(
+            'surface.curvature = "exact" needs a shape, or a .h5 mesh that "psurfns mesh" prepared from one: '
+            'use curvature = "mesh"'
+        )
+    arrays = None if file else _arrays(entries["points"], entries["triangles"])
+    return SurfaceSettings(file=file, arrays=arrays, curvature=curvature)
+
+
+def _parameters(entries: Mapping[str, Any]) -> dict[str, Any]:
+    """The shape's keys with their defaults filled in, and the one size key that was given."""
+    shape = entries["shape"]
+    defaults = SHAPES[shape]
+    for key in entries:
+        if key in SHAPE_KEYS and key not in defaults:
+            raise InputError(
+                f'surface.{key} is a key of {_owners(key)}, not of "{shape}", which takes {", ".join(defaults)}'
+            )
+    sizes = [key for key in defaults if key in SIZE_KEYS]
+    if not any(key in entries for key in sizes):
+        wanted = " or ".join(f"surface.{key}" for key in sizes)
+        raise InputError(f'the shape "{shape}" needs a mesh size: give {wanted}, such as h = 0.1')
+
+    merged = {key: entries.get(key, default) for key, default in defaults.items()}
+    parameters = {key: value for key, value in merged.items() if value is not None}
+    for key in defaults:
+        if key not in sizes:
+            require_present("surface", key, parameters)
+    if shape == "torus" and parameters["minor_radius"] >= parameters["major_radius"]:
+        raise InputError(
+            f"surface.minor_radius ({parameters['minor_radius']:g}) must be less than surface.major_radius "
+            f"({parameters['major_radius']:g}), or the torus meets itself"
+        )
+    return parameters
+
+
+def _owners(key: str) -> str:
+    shapes = [f'"{shape}"' for shape, keys in SHAPES.items() if key in keys]
+    return "the built-in shapes" if len(shapes) == len(SHAPES) else f"the shape {' or '.join(shapes)}"
+
+
+def _arrays(given_points: Any, given_triangles: Any) -> tuple[Array, Array]:
+    """Our own copies of the points (V×3, float) and the triangles (F×3, integer)."""
+    points = _three_columns(given_points, "surface.points", "iuf", "numbers")
+    triangles = _three_columns(given_triangles, "surface.triangles", "iu", "integers")
+    if not np.isfinite(points).all():
+        row = np.argwhere(~np.isfinite(points))[0, 0]
+        raise InputError(f"surface.points must be finite, but row {row} is {points[row].tolist()}")
+    if triangles.min() < 0 or triangles.max() >= len(points):
+        raise InputError(
+            f"surface.triangles must number the points from 0 to {len(points) - 1}, "
+            f"not from {triangles.min()} to {triangles.max()}"
+        )
+    return points.astype(np.float64), triangles.astype(np.int64)
+
+
+def _three_columns(value: Any, key: str, kinds: str, items: str) -> Array:
+    wanted = f"{key} must be an array of {items} with one or more rows of 3"
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise InputError(f"{wanted}, but its rows differ in length") from None
+    if array.ndim != 2 or array.shape[1] != 3 or not len(array) or array.dtype.kind not in kinds:
+        raise InputError(f"{wanted}, not one of shape {array.shape} and type {array.dtype}")
+    return array

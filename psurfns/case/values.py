@@ -1,0 +1,131 @@
+"""Readers of single values: each takes what was given and its key, and converts it or refuses it."""
+
+import difflib
+import math
+import numbers
+import os
+import reprlib
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from psurfns.errors import InputError
+from psurfns.expressions import Expression
+
+Reader = Callable[[Any, str], Any]
+
+
+def shown(value: Any) -> str:
+    """A value roughly as TOML spells it, short enough for a message."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, str):
+        return f'"{repr(value[:60])[1:-1]}{"..." * (len(value) > 60)}"'
+    if isinstance(value, Mapping):
+        return "a table"
+    return reprlib.repr(value) if isinstance(value, list | tuple | int) else str(value)
+
+
+def refusal(key: str, wanted: str, value: Any, remedy: str = "") -> InputError:
+    return InputError(f"{key} must be {wanted}, not {shown(value)}{': ' if remedy else ''}{remedy}")
+
+
+def nearest(word: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
+    matches = difflib.get_close_matches(word.strip().lower(), list(known), n=1, cutoff=cutoff)
+    return matches[0] if matches else None
+
+
+def as_float(value: Any) -> float:
+    """A real number as a float, and anything else, a boolean too, as nan."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        return math.nan
+    try:
+        return float(value)
+    except OverflowError:
+        return math.nan
+
+
+def _ranged(wanted: str, allows: Callable[[float], bool]) -> Reader:
+    def read(value: Any, key: str) -> float:
+        converted = as_float(value)
+        if not allows(converted):
+            remedy = "write a plain number, without quotes or arithmetic" if isinstance(value, str) else ""
+            raise refusal(key, wanted, value, remedy)
+        return converted
+
+    return read
+
+
+number = _ranged("a finite number", math.isfinite)
+positive = _ranged("a finite number greater than 0", lambda x: 0 < x < math.inf)
+non_negative = _ranged("a finite number of at least 0", lambda x: 0 <= x < math.inf)
+fraction = _ranged("a number greater than 0 and less than 1", lambda x: 0 < x < 1)
+_invertible = _ranged("a number greater than 0, or inf", lambda x: x > 0 and 1 / x < math.inf)
+
+
+def positive_or_infinite(value: Any, key: str) -> float:
+    """JSON has no infinity, so the word stands for it too."""
+    if isinstance(value, str) and value.lower() in ("inf", "infinity"):
+        return math.inf
+    return _invertible(value, key)
+
+
+def whole(least: int) -> Reader:
+    read = _ranged(f"a whole number of at least {least}", lambda x: x >= least and x.is_integer())
+    return lambda value, key: int(read(value, key))
+
+
+def choice(*options: str) -> Reader:
+    def read(value: Any, key: str) -> str:
+        if isinstance(value, str) and value in options:
+            return str(value)
+        guess = nearest(value, options) if isinstance(value, str) else None
+        wanted = "one of " + ", ".join(map(shown, options))
+        raise refusal(key, wanted, value, f'did you mean "{guess}"?' if guess else "")
+
+    return read
+
+
+def listed(count: int, read_item: Reader, example: str) -> Reader:
+    def read(value: Any, key: str) -> tuple[Any, ...]:
+        items = value.tolist() if isinstance(value, np.ndarray) else value
+        if not isinstance(items, list | tuple) or len(items) != count:
+            raise refusal(key, f"a list of {count} items, such as {example}", value)
+        return tuple(read_item(item, f"{key}[{index}]") for index, item in enumerate(items))
+
+    return read
+
+
+def expression(value: Any, key: str, variables: str = "xyz") -> Expression:
+    if isinstance(value, str | Expression):
+        return Expression(str(value), key, variables)
+    constant = as_float(value)
+    if not math.isfinite(constant):
+        raise refusal(key, 'an expression in quotes, such as "x*y", or a finite number', value)
+    return Expression(repr(constant).removesuffix(".0"), key, variables)
+
+
+def unsteady_expression(value: Any, key: str) -> Expression:
+    return expression(value, key, "xyzt")
+
+
+def box(value: Any, key: str) -> tuple[Any, ...]:
+    """Two opposite corners (2×3)."""
+    low, high = listed(2, listed(3, number, "[1, 1, 1]"), "[[-1, -1, -1], [1, 1, 1]]")(value, key)
+    if not all(0 < b - a < math.inf for a, b in zip(low, high, strict=True)):
+        raise refusal(key, "[[x0, y0, z0], [x1, y1, z1]] with x0 < x1, y0 < y1 and z0 < z1", value)
+    return low, high
+
+
+def path(value: Any, key: str) -> Path:
+    """A path that may still be relative."""
+    text = os.fspath(value) if isinstance(value, os.PathLike) else value
+    if not isinstance(text, str) or not text.strip() or "\0" in text:
+        raise refusal(key, "a path in quotes", value)
+    return Path(os.path.expanduser(text))  # noqa: PTH111 (Path.expanduser fails on a name like "~draft")
