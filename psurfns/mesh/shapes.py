@@ -1,9 +1,13 @@
 """The built-in shapes. A new one is a function here and a line in SHAPES."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from psurfns.errors import InputError
+from psurfns.expressions import Expression
 from psurfns.mesh.limits import check_size
 from psurfns.mesh.meshing import structured
 from psurfns.mesh.meshing.formulas import PlaneFormula, SphereFormula, TorusFormula
@@ -37,7 +41,9 @@ def torus(major_radius: float, minor_radius: float, h: float) -> Surface:
             f"Make it smaller than surface.major_radius = {major_radius:g}."
         )
     columns, rings = structured.torus_counts(major_radius, minor_radius, h)
-    check_size(columns * rings, f"surface.h = {h:g} on a torus of radii {major_radius:g} and {minor_radius:g}")
+    check_size(
+        columns * rings, f"surface.h = {h:g} on a torus of radii {major_radius:g} and {minor_radius:g}"
+    )
     points, triangles = structured.torus(major_radius, minor_radius, h)
     return Surface(points, triangles, TorusFormula(major_radius, minor_radius))
 
@@ -55,8 +61,39 @@ def flat_torus(size: float, h: float = 0.0, cells: int = 0) -> Surface:
     return Surface(size * points, triangles, PlaneFormula(), period=size)
 
 
+def ellipsoid(semi_axes: Sequence[float], h: float) -> Surface:
+    """The level set (x/a)² + (y/b)² + (z/c)² = 1."""
+    a, b, c = map(float, semi_axes)
+    function = Expression(f"(x/{a!r})^2 + (y/{b!r})^2 + (z/{c!r})^2 - 1", key="surface.semi_axes")
+    return level_set(function, [(-a, -b, -c), (a, b, c)], h, "surface.semi_axes")
+
+
+def biconcave(a: float, c: float, h: float) -> Surface:
+    """The level set (a² + x² + y² + z²)³ − 4a²(y² + z²) = c⁴, a red blood cell round the x axis."""
+    a, c, key = float(a), float(c), "surface.a and surface.c"
+    # With s = a² + r², the function in the plane x = 0 is s³ − 4a²(s − a²) − c⁴, least at this s.
+    s = max(a * a, 2 * a / math.sqrt(3))
+    if not s * s * s - 4 * a * a * (s - a * a) < c * c * c * c:
+        raise InputError(f"{key}: the biconcave shape is empty for a = {a:g} and c = {c:g}. Increase c.")
+    radius = math.sqrt(max(math.sqrt(8) * a, math.cbrt(2 * c) * c) - a * a)
+    function = Expression(f"({a!r}^2 + x^2 + y^2 + z^2)^3 - 4*{a!r}^2*(y^2 + z^2) - {c!r}^4", key=key)
+    return level_set(function, [(-radius,) * 3, (radius,) * 3], h, key)
+
+
+def level_set(
+    level_set: Expression, bounds: Sequence[Sequence[float]], h: float, key: str = "surface.level_set"
+) -> Surface:
+    """The closed surface within `bounds` (2×3) on which the expression is zero. Messages blame `key`."""
+    from psurfns.mesh.meshing.mesher import mesh_level_set  # SciPy is slow to import
+
+    return mesh_level_set(level_set, np.array(bounds, dtype=float), h, key)
+
+
 SHAPES: dict[str, Callable[..., Surface]] = {
     "sphere": sphere,
+    "ellipsoid": ellipsoid,
+    "biconcave": biconcave,
     "torus": torus,
     "flat-torus": flat_torus,
+    "level-set": level_set,
 }

@@ -29,3 +29,16 @@ def diameters(corners: Array) -> Array:
     """Circumcircle diameters (F) of the triangles with these corners (F×3×3)."""
     sides = norm(corners - np.roll(corners, 1, axis=1))
     return sides.prod(axis=1) / (2 * norm(area_vectors(corners)))
+
+
+def edge_keys(tails: Array, heads: Array) -> Array:
+    """One integer for each pair of vertex numbers, whichever comes first."""
+    return (np.minimum(tails, heads).astype(np.int64) << 32) + np.maximum(tails, heads)
+
+
+def look_up(keys: Array, wanted: Array) -> Array:
+    """The positions of `wanted` in the sorted `keys`, and −1 for those that are missing."""
+    if not len(keys):
+        return np.full(wanted.shape, -1)
+    positions = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+    return np.where(keys[positions] == wanted, positions, -1)
