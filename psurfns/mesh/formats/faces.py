@@ -1,0 +1,60 @@
+"""From cells of any kind to the triangles of the surface that they describe."""
+
+import numpy as np
+
+from psurfns.arrays import Array
+from psurfns.errors import InputError
+from psurfns.mesh.formats.cells import Cells, Kind
+from psurfns.mesh.formats.polygons import triangulate
+from psurfns.mesh.formats.scanning import Garbled, spans
+from psurfns.mesh.formats.volumes import SOLIDS, boundary
+from psurfns.mesh.repair.checks import check_indices, checked_points, counted
+
+
+def surface_triangles(cells: Cells) -> tuple[Array, Array, list[str]]:
+    """The points (V×3), the triangles (F×3) in the file's order, and a line for each kind of conversion."""
+    points = checked_points(cells.points)
+    check_indices(cells.nodes, len(points))
+    solid = np.isin(cells.kinds, list(SOLIDS))
+    notes = []
+    if solid.any():
+        sizes, corners = boundary(points, cells)
+        notes.append(f"took the boundary of {counted(solid.sum(), 'volume cell')}")
+        if not solid.all():
+            notes.append(f"ignored {counted((~solid).sum(), 'point, line or face element')}")
+    else:
+        sizes, corners = _polygons(cells, notes)
+    if not len(sizes):
+        raise InputError(
+            "the file has no faces, only points or lines. Mesh the surface first "
+            "(in Gmsh: `gmsh -2`, with the surface in a physical group if there are any)"
+        )
+    if polygons := int((sizes > 3).sum()):
+        notes.append(f"split {counted(polygons, 'polygon')} into triangles")
+    return points, triangulate(points, sizes, corners), notes
+
+
+def _polygons(cells: Cells, notes: list[str]) -> tuple[Array, Array]:
+    """The sizes and the joined corners of the faces among `cells`."""
+    kinds, starts, sizes = cells.kinds, cells.starts, cells.sizes.copy()
+    sizes[kinds == Kind.TRIANGLE] = 3
+    sizes[(kinds == Kind.QUAD) | (kinds == Kind.PIXEL)] = 4
+    sizes[kinds == Kind.QUADRATIC_POLYGON] //= 2
+    if (sizes > cells.sizes).any():
+        raise Garbled("a face has too few vertices for its type")
+    stray = (kinds == Kind.STRAY) | (sizes < 3)
+    if stray.any():
+        notes.append(f"ignored {counted(stray.sum(), 'point or line element')}")
+    if curved := int((sizes < cells.sizes).sum()):
+        notes.append(f"kept only the corners of {counted(curved, 'higher-order face')}")
+
+    # A strip of n nodes is n - 2 triangles, each one node further on; every other one is turned over.
+    strip = kinds == Kind.STRIP
+    pieces = np.where(stray, 0, np.where(strip, sizes - 2, 1))
+    steps = spans(np.zeros_like(pieces), pieces)
+    sizes = np.repeat(np.where(strip, 3, sizes), pieces)
+    corners = cells.nodes[spans(np.repeat(starts, pieces) + steps, sizes)]
+    ends = np.cumsum(sizes)
+    swapped = ends[(steps % 2 == 1) | np.repeat(kinds == Kind.PIXEL, pieces)]
+    corners[swapped - 1], corners[swapped - 2] = corners[swapped - 2], corners[swapped - 1]
+    return sizes, corners

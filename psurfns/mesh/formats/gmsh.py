@@ -1,0 +1,183 @@
+"""Gmsh's MSH 1, 2, 4.0 and 4.1, text and binary. Tags, entities and partitions play no part."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from psurfns.arrays import Array
+from psurfns.errors import InputError
+from psurfns.mesh.formats import fallback
+from psurfns.mesh.formats.cells import Cells, Kind, kinds_of, unknown_cells
+from psurfns.mesh.formats.scanning import Garbled, Stream, count_of, spans, table, unmarked, whole
+
+# For each kind of cell, Gmsh's element types and their numbers of nodes.
+_TYPES = {
+    Kind.STRAY: {15: 1, 1: 2, 8: 3, 26: 4, 27: 5, 28: 6, 62: 7, 63: 8, 64: 9, 65: 10, 66: 11},
+    Kind.TRIANGLE: {2: 3, 9: 6, 20: 9, 21: 10, 22: 12, 23: 15, 24: 15, 25: 21, 42: 28, 43: 36, 44: 45, 45: 55, 46: 66},
+    Kind.QUAD: {3: 4, 16: 8, 10: 9, 39: 12, 36: 16, 40: 16, 37: 25, 41: 20, 38: 36},
+    Kind.TETRAHEDRON: {4: 4, 11: 10, 137: 16, 29: 20, 32: 22, 30: 35, 33: 28, 31: 56},
+    Kind.HEXAHEDRON: {5: 8, 17: 20, 12: 27, 99: 32, 92: 64, 93: 125, 94: 216},
+    Kind.WEDGE: {6: 6, 18: 15, 13: 18, 90: 40, 91: 75},
+    Kind.PYRAMID: {7: 5, 19: 13, 14: 14, 118: 30, 119: 55},
+}  # fmt: skip
+_NODE_COUNTS = {code: count for types in _TYPES.values() for code, count in types.items()}
+
+Nodes = tuple[Array, Array]  # tags, and coordinates (N×3)
+Elements = tuple[Array, Array, Array]  # types, numbers of nodes, and the joined node tags
+
+
+def read(path: Path) -> Cells:
+    """All nodes and elements."""
+    data = unmarked(path.read_bytes())
+    if data.lstrip().startswith(b"("):  # Fluent uses the same suffix
+        return fallback.read(path)
+    stream, version, size = _open(data)
+    nodes: list[Nodes] = []
+    elements: list[Elements] = []
+    while words := stream.words():
+        name = words[0].upper()
+        if not name.startswith(b"$") or name.startswith(b"$END"):
+            continue
+        if name in (b"$NODES", b"$NOD", b"$PARAMETRICNODES"):
+            parametric = name == b"$PARAMETRICNODES"
+            nodes += _node_blocks(stream, version, size) if version >= 4 else [_node_list(stream, parametric)]
+        elif name in (b"$ELEMENTS", b"$ELM"):
+            elements += (
+                _element_blocks(stream, version, size) if version >= 4 else _element_list(stream, version)
+            )
+        elif (end := data.find(b"$End" + words[0][1:], stream.position)) >= 0:
+            stream.position = end
+    if not nodes or not elements:
+        raise Garbled(f"it lists no {'elements' if nodes else 'nodes'}")
+
+    tags, points = map(np.concatenate, zip(*nodes, strict=True))
+    types, sizes, wanted = map(np.concatenate, zip(*elements, strict=True))
+    if len(missing := wanted[~np.isin(wanted, tags)]):
+        raise Garbled(f"an element refers to node {missing[0]}, which is not listed")
+    order = np.argsort(tags, kind="stable")
+    kinds = kinds_of(types, {kind: tuple(codes) for kind, codes in _TYPES.items()})
+    return Cells.of(points, kinds, sizes, order[np.searchsorted(tags[order], wanted)])
+
+
+def _open(data: bytes) -> tuple[Stream, float, str]:
+    """The stream after the format line, the version, and the type of a count."""
+    header = re.search(rb"\$MeshFormat\s+(\d+(?:\.\d+)?)\s+([01])\s+([48]).*\n", data)
+    if not header:
+        if data.lstrip().startswith(b"$NOD"):
+            return Stream(data), 1, ""
+        raise Garbled("it does not begin with `$MeshFormat`, as a Gmsh file does")
+    version = float(header[1])
+    if int(version) not in (2, 4):
+        raise InputError(f"Gmsh format {version:g} cannot be read. Save it with `-format msh41` or `msh22`")
+    stream = Stream(data, header.end())
+    if header[2] == b"1":
+        stream.byte_order = "<" if data[header.end() : header.end() + 1] == b"\1" else ">"
+        stream.skip(1, 4)
+    return stream, version, f"u{int(header[3])}"
+
+
+def _node_count(code: int) -> int:
+    if code not in _NODE_COUNTS:
+        raise unknown_cells(code)
+    return _NODE_COUNTS[code]
+
+
+def _text_rows(stream: Stream, count: int, width: int) -> tuple[Array, Array, Array]:
+    """The `table` of the rest of a section, which has `count` lines of at least `width` numbers."""
+    start, stream.position = stream.position, stream.data.find(b"$", stream.position)
+    values, starts, widths = table(
+        stream.data[start : stream.position] if stream.position >= 0 else stream.data[start:]
+    )
+    stream.position = stream.position if stream.position >= 0 else len(stream.data)
+    if len(starts) != count or (widths < width).any():
+        raise Garbled(f"a section announces {count} lines, but has {(widths >= width).sum()} whole ones")
+    return values, starts, widths
+
+
+def _tagged_points(stream: Stream, count: int, width: int) -> Nodes:
+    """Records of a tag and `width` doubles, of which the first three are the position."""
+    if stream.byte_order:
+        records = stream.take(count, [("tag", "i4"), ("numbers", "f8", width)])
+        return whole(records["tag"]), records["numbers"][:, :3]
+    rows = stream.take(count * (1 + width), "f8").reshape(count, 1 + width)
+    return whole(rows[:, 0]), rows[:, 1:4]
+
+
+def _node_list(stream: Stream, parametric: bool) -> Nodes:
+    """The nodes of versions 1 and 2."""
+    count = count_of(b" ".join(stream.words()))
+    if not stream.byte_order:
+        values, starts, _ = _text_rows(stream, count, 4)
+        return whole(values[starts]), values[starts[:, None] + np.arange(1, 4)]
+    if not parametric or not count:
+        return _tagged_points(stream, count, 3)
+    nodes = []
+    for _ in range(count):
+        nodes.append(_tagged_points(stream, 1, 3))
+        dimension, _ = stream.counts(2, "i4")
+        stream.skip(dimension % 3, 8)
+    tags, points = map(np.concatenate, zip(*nodes, strict=True))
+    return tags, points
+
+
+def _element_list(stream: Stream, version: float) -> list[Elements]:
+    """The elements of versions 1 and 2."""
+    count = count_of(b" ".join(stream.words()))
+    if not stream.byte_order:
+        values, starts, widths = _text_rows(stream, count, 4)
+        values = whole(values)
+        skipped = 5 if version < 2 else 3 + values[starts + 2]
+        if np.any((skipped < 3) | (skipped > widths)):
+            raise Garbled("an element has fewer tags than it announces")
+        return [(values[starts + 1], widths - skipped, values[spans(starts + skipped, widths - skipped)])]
+
+    blocks = []
+    while count > 0:
+        start = stream.position
+        code, members, tag_count = header = stream.counts(3, "i4")
+        if members < 0 or tag_count < 0:
+            raise Garbled("a block of elements has a negative count")
+        size = _node_count(code)
+        stream.skip(members * (1 + tag_count + size), 4)
+        if not members:
+            continue
+        # Gmsh gives every element a block of its own: take many equal blocks at once.
+        length, stream.position = (stream.position - start) // 4, start
+        repeats = max(1, min(count // members, (len(stream.data) - start) // (4 * length), 4096))
+        rows = stream.take(repeats * length, "i4").reshape(repeats, length)
+        rows = rows[: np.argmin(np.r_[(rows[:, :3] == header).all(axis=1), False])]
+        stream.position = start + rows.nbytes
+        blocks.append(_block(code, rows[:, 3:].reshape(len(rows) * members, -1)[:, -size:]))
+        count -= len(rows) * members
+    return blocks
+
+
+def _block(code: int, nodes: Array) -> Elements:
+    return np.full(len(nodes), code), np.full(len(nodes), nodes.shape[1]), whole(nodes).ravel()
+
+
+def _node_blocks(stream: Stream, version: float, size: str) -> list[Nodes]:
+    """The nodes of version 4."""
+    blocks = []
+    for _ in range(stream.counts(4 if version > 4 else 2, size)[0]):
+        entity, (count,) = stream.counts(3, "i4"), stream.counts(1, size)
+        dimension = entity[0 if version > 4 else 1]
+        width = 3 + (dimension % 4 if entity[2] else 0)
+        if version > 4:
+            tags = whole(stream.take(count, size))
+            blocks.append((tags, stream.take(count * width, "f8").reshape(count, width)[:, :3]))
+        else:
+            blocks.append(_tagged_points(stream, count, width))
+    return blocks
+
+
+def _element_blocks(stream: Stream, version: float, size: str) -> list[Elements]:
+    """The elements of version 4."""
+    blocks = []
+    for _ in range(stream.counts(4 if version > 4 else 2, size)[0]):
+        code, (count,) = stream.counts(3, "i4")[2], stream.counts(1, size)
+        width = 1 + _node_count(code)
+        rows = stream.take(count * width, size if version > 4 else "i4").reshape(count, width)
+        blocks.append(_block(code, rows[:, 1:]))
+    return blocks

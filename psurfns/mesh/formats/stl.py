@@ -1,0 +1,56 @@
+"""STL, text and binary. Its normals are not trusted, and its vertices are welded later."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from psurfns.arrays import Array
+from psurfns.mesh.formats.cells import Cells, Kind
+from psurfns.mesh.formats.scanning import Garbled, numbers, plain_text
+from psurfns.text import decode_text
+
+_HEADER = 84
+_FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribute", "<u2")])
+
+
+def read(path: Path) -> Cells:
+    """The facets of all solids."""
+    data = path.read_bytes()
+    # Binary files may begin with "solid" too, so the length and the content decide.
+    count = int.from_bytes(data[_HEADER - 4 : _HEADER], "little")
+    if len(data) != _HEADER + count * _FACET.itemsize and _is_text(data):
+        points = _text_corners(plain_text(data).lower())
+    else:
+        points = _binary_corners(data, count)
+    return Cells.of(points, Kind.TRIANGLE, 3, np.arange(len(points)))
+
+
+def _is_text(data: bytes) -> bool:
+    start = decode_text(data[:4096]).lower()
+    return "\0" not in start or bool(re.search(r"outer\s+loop\s+vertex", start))
+
+
+def _binary_corners(data: bytes, count: int) -> Array:
+    room, spare = divmod(len(data) - _HEADER, _FACET.itemsize)
+    if room < 0:
+        raise Garbled("it ends within its header")
+    if count == 0 and not spare:  # a writer that streams its facets cannot go back to count them
+        count = room
+    if count > room:
+        raise Garbled(f"it announces {count} triangles, but holds {room}")
+    return np.frombuffer(data, _FACET, count, _HEADER)["corners"].reshape(-1, 3)
+
+
+def _text_corners(text: bytes) -> Array:
+    # The name of a solid may hold any word, but a whole file may be on one line.
+    text = re.sub(rb"solid(?:(?!facet\s+normal).)*", b"", text)
+    lines = re.findall(rb"vertex\s+(\S+\s+\S+\s+\S+)", text)
+    if not lines:
+        raise Garbled("it has no facet, as an STL file must")
+    if len(lines) != 3 * text.count(b"endloop"):
+        raise Garbled("a facet is unfinished, or does not have three vertices")
+    values = numbers(b" ".join(lines))
+    if len(values) != 3 * len(lines):
+        raise Garbled("some numbers run into each other")
+    return values.reshape(-1, 3)

@@ -1,0 +1,108 @@
+"""VTK's XML files, .vtu and .vtp: text, base64 and raw data, inline or appended, compressed or not."""
+
+import binascii
+import lzma
+import re
+import zlib
+from pathlib import Path
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from psurfns.arrays import Array
+from psurfns.errors import InputError
+from psurfns.mesh.formats.cells import Cells, Kind, kinds_of
+from psurfns.mesh.formats.markup import child, parse_xml
+from psurfns.mesh.formats.scanning import Garbled, Stream, count_of, numbers, unmarked, whole
+from psurfns.mesh.formats.vtk import CELL_TYPES
+
+_LISTS = {"Verts": Kind.STRAY, "Lines": Kind.STRAY, "Polys": Kind.POLYGON, "Strips": Kind.STRIP}
+_TYPES = {
+    f"{name}{bits}": f"{name[0].lower()}{bits // 8}" for name in ("Int", "UInt") for bits in (8, 16, 32, 64)
+}
+_TYPES |= {"Float32": "f4", "Float64": "f8"}
+
+
+def read(path: Path) -> Cells:
+    """The points and cells of all pieces."""
+    document = _Document(unmarked(path.read_bytes()))
+    parts = []
+    for piece in document.root.iter("Piece"):
+        count = count_of(piece.get("NumberOfPoints"))
+        if not count:
+            continue
+        coordinates = document.array(child(piece, "Points/DataArray"))
+        if len(coordinates) not in (2 * count, 3 * count):
+            raise Garbled(f"it announces {count} points, but has {len(coordinates)} coordinates")
+        points = coordinates.reshape(count, -1)
+        for name in ("Cells", *_LISTS):
+            if count_of(piece.get(f"NumberOf{name}", "0")):
+                parts.append(_cells(document, child(piece, name), points))
+    return Cells.joined(parts)
+
+
+def _cells(document: "_Document", parent: Element, points: Array) -> Cells:
+    def array(name: str) -> Array:
+        return whole(document.array(child(parent, f"DataArray[@Name='{name}']")))
+
+    kinds = _LISTS[parent.tag] if parent.tag in _LISTS else kinds_of(array("types"), CELL_TYPES)
+    return Cells.of(points, kinds, np.diff(array("offsets"), prepend=0), array("connectivity"))
+
+
+class _Document:
+    """The XML of a file, and the data appended to it, which need not be XML at all."""
+
+    def __init__(self, data: bytes) -> None:
+        self.appended, self.raw = b"", False
+        if marker := re.search(rb"<AppendedData([^>]*)>\s*_", data):
+            self.appended, self.raw = data[marker.end() :], b"raw" in marker[1]
+            data = data[: marker.start()] + b"</VTKFile>"
+        self.root = parse_xml(data)
+        if self.root.get("type") not in ("UnstructuredGrid", "PolyData"):
+            raise Garbled("it holds neither a VTK UnstructuredGrid nor PolyData")
+        self.byte_order = ">" if self.root.get("byte_order") == "BigEndian" else "<"
+        self.count_type = "u8" if self.root.get("header_type") == "UInt64" else "u4"
+        self.compressor = self.root.get("compressor")
+        self.offsets = [count_of(item.get("offset")) for item in self.root.iterfind(".//*[@offset]")]
+
+    def array(self, item: Element) -> Array:
+        """The numbers of a <DataArray>, flat."""
+        text = "".join([item.text or "", *(inner.tail or "" for inner in item)]).encode()
+        layout = item.get("format", "ascii")
+        if layout == "ascii":
+            return numbers(text)
+        if item.get("type") not in _TYPES:
+            raise Garbled(f"an array has the type {item.get('type')!r}")
+        if layout == "appended":
+            start = count_of(item.get("offset"))
+            text = self.appended[start : min((end for end in self.offsets if end > start), default=None)]
+        data = text if layout == "appended" and self.raw else _from_base64(text.partition(b"<")[0])
+        payload = self._payload(Stream(data, 0, self.byte_order))
+        dtype = np.dtype(self.byte_order + _TYPES[item.attrib["type"]])
+        return np.frombuffer(payload, dtype, len(payload) // dtype.itemsize)
+
+    def _payload(self, stream: Stream) -> bytes:
+        (count,) = stream.counts(1, self.count_type)  # of bytes, or of compressed blocks
+        if not self.compressor:
+            return stream.take(count, "u1").tobytes()
+        if self.compressor not in ("vtkZLibDataCompressor", "vtkLZMADataCompressor"):
+            raise InputError(f"data compressed by {self.compressor} cannot be read. Save it with ZLib")
+        block_size, _ = stream.counts(2, self.count_type)
+        blocks = []
+        for length in stream.counts(count, self.count_type):
+            decoder = zlib.decompressobj() if "ZLib" in self.compressor else lzma.LZMADecompressor()
+            try:
+                blocks.append(decoder.decompress(stream.take(length, "u1").tobytes(), block_size + 1))
+            except (zlib.error, lzma.LZMAError, OverflowError) as error:
+                raise Garbled(f"its compressed data is damaged ({error})") from None
+            if not decoder.eof:
+                raise Garbled("a block of its compressed data is unfinished")
+        return b"".join(blocks)
+
+
+def _from_base64(text: bytes) -> bytes:
+    """Decode text in which the header and the data may each have their own padding."""
+    try:
+        return b"".join(map(binascii.a2b_base64, re.findall(rb"[^=]+=*", b"".join(text.split()))))
+    except binascii.Error as error:
+        raise Garbled(f"its base64 data is damaged ({error})") from None

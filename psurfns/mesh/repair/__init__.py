@@ -1,0 +1,33 @@
+"""From triangles as people save them to a closed, oriented manifold, or to a reason why not."""
+
+from numpy.typing import ArrayLike
+
+from psurfns.errors import InputError
+from psurfns.mesh.repair.checks import checked_arrays
+from psurfns.mesh.repair.draft import Draft
+from psurfns.mesh.repair.orient import orient_outward
+from psurfns.mesh.repair.weld import close_cracks, collapse_zero_length_edges, weld_duplicates
+from psurfns.mesh.surface import Surface
+
+__all__ = ["repair"]
+
+
+def repair(points: ArrayLike, triangles: ArrayLike) -> Surface:
+    """Weld, clean and orient `triangles` (F×3 indices into `points`, V×3), or raise `InputError`.
+
+    The vertices and faces that remain keep their order, and no vertex that remains is moved.
+    """
+    given = Draft.of(*checked_arrays(points, triangles))
+    draft = _mend(weld_duplicates(given, everywhere=True))
+    if draft.defects:
+        # Closed sheets may touch without being one: weld only what is open.
+        draft = _mend(weld_duplicates(given, everywhere=False))
+    if draft.defects and not draft.without_folds().defects:
+        draft = draft.without_folds()
+    if draft.defects:
+        raise InputError("the mesh is not a closed, orientable surface:\n- " + "\n- ".join(draft.defects))
+    return orient_outward(draft).surface()
+
+
+def _mend(draft: Draft) -> Draft:
+    return collapse_zero_length_edges(close_cracks(draft)).without_loose_slivers()
