@@ -47,9 +47,8 @@ def _parameters(entries: Mapping[str, Any]) -> dict[str, Any]:
     defaults = SHAPES[shape]
     for key in entries:
         if key in SHAPE_KEYS and key not in defaults:
-            raise InputError(
-                f'surface.{key} is a key of {_owners(key)}, not of "{shape}", which takes {", ".join(defaults)}'
-            )
+            own = ", ".join(defaults)
+            raise InputError(f'surface.{key} is a key of {_owners(key)}, not of "{shape}", which takes {own}')
     sizes = [key for key in defaults if key in SIZE_KEYS]
     if not any(key in entries for key in sizes):
         wanted = " or ".join(f"surface.{key}" for key in sizes)

@@ -1,0 +1,116 @@
+#!/usr/bin/env bash
+# Make .venv on top of the system's MPI, PETSc and HDF5. Safe to repeat, and quick when there is nothing to do.
+#
+#   [PYTHON=/path/to/python3] bash .ci/setup.sh [--minimal]
+#
+# On Debian and its derivatives, missing system packages are installed and serve /usr/bin/python3. Elsewhere,
+# or with PYTHON naming another, that Python must already have the stack. --minimal: no test or lint tools.
+set -euo pipefail
+cd -P "$(dirname "${BASH_SOURCE[0]}")/.."
+
+DEBIAN_PYTHON=/usr/bin/python3
+DEBIAN_PACKAGES=(
+    git openmpi-bin python3-venv python3-numpy python3-scipy python3-matplotlib python3-mpi4py
+    python3-h5py python3-h5py-mpi python3-petsc4py python3-petsc4py-real
+)
+venv=$PWD/.venv
+stamp=$venv/psurfns-setup  # written last: the base Python, the extras, and a fingerprint
+
+say() { printf 'setup: %s\n' "$*"; }
+fail() { printf 'setup: %s\n' "$*" >&2; exit 1; }
+fingerprint() { { echo "$PWD"; cat setup.cfg .ci/setup.sh .ci/stack.py psurfns/__init__.py; } | cksum; }
+stamp_line() { sed -n "$1p" "$stamp" 2>/dev/null || true; }
+
+is_done() {
+    [[ $(stamp_line 1) == "$python" && $(stamp_line 2) == *"$extras"* && $(stamp_line 3) == "$(fingerprint)" ]] &&
+        "$venv/bin/python" -I -c '
+import importlib.util, sys
+sys.exit(not all(map(importlib.util.find_spec, "psurfns numpy scipy mpi4py h5py petsc4py meshio".split())))
+' 2>/dev/null
+}
+
+debian_is_complete() {
+    local complaints
+    complaints=$("$python" .ci/stack.py check ensurepip scipy matplotlib 2>&1) &&
+        [[ $complaints != *"without MPI"* ]] && command -v mpirun >/dev/null && command -v git >/dev/null
+}
+
+install_debian_packages() {
+    local as_root=() advice="as root, run: apt-get update && apt-get install ${DEBIAN_PACKAGES[*]}"
+    if ((EUID != 0)); then
+        command -v sudo >/dev/null || fail "system packages are missing, and so is sudo; $advice"
+        as_root=(sudo)
+    fi
+    local apt=("${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get -q -o DPkg::Lock::Timeout=300)
+    say "installing ${DEBIAN_PACKAGES[*]}"
+    "${apt[@]}" update || say "apt-get update failed; trying with the package lists at hand"
+    "${apt[@]}" install -y --no-install-recommends "${DEBIAN_PACKAGES[@]}" ||
+        fail "apt-get could not install the system packages; $advice (or name a Python that has them: PYTHON=...)"
+}
+
+require_stack() {
+    "$python" .ci/stack.py check || fail "$python cannot run psurfns.
+It needs Python 3.11 or newer with NumPy, and with mpi4py, petsc4py (real numbers) and h5py built for one MPI.
+  Debian 12, 13:  make setup PYTHON=$DEBIAN_PYTHON installs them
+  a cluster:      load its modules for Python, MPI, PETSc and parallel HDF5
+  conda:          conda create -n psurfns -c conda-forge python mpi4py petsc4py 'h5py=*=mpi_openmpi*'
+Then run: make setup PYTHON=/path/to/that/python3"
+    command -v mpirun >/dev/null || say "mpirun is not on PATH; make run and make test need it"
+}
+
+# A venv cannot be moved: its scripts hold its path.
+venv_is_usable() {
+    local identity='import sys; print(sys.base_prefix, sys.version)'
+    [[ ! -f $stamp || $(stamp_line 1) == "$python" ]] &&
+        grep -qsF "$venv/bin/python" "$venv/bin/pip" &&
+        grep -qsx 'include-system-site-packages = true' "$venv/pyvenv.cfg" &&
+        [[ $("$venv/bin/python" -c "$identity" 2>/dev/null) == "$("$python" -c "$identity")" ]] &&
+        "$venv/bin/python" -m pip --version >/dev/null 2>&1
+}
+
+make_venv() {
+    say "making .venv from $python"
+    rm -rf "$venv"
+    "$python" -m venv --system-site-packages "$venv" || fail "$python could not make a virtual environment"
+}
+
+install_psurfns() {
+    local site
+    site=$("$venv/bin/python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))')
+    "$python" .ci/stack.py folders >"$site/psurfns-stack.pth"
+    "$python" .ci/stack.py pins >"$venv/constraints.txt"
+    say "installing psurfns$extras into .venv"
+    "$venv/bin/python" -m pip install --quiet --disable-pip-version-check \
+        --constraint .venv/constraints.txt --editable ".$extras" ||
+        fail "pip failed (see above); it needs access to a package index. Run make setup again to go on"
+    rm -rf psurfns.egg-info
+    "$venv/bin/python" .ci/stack.py check scipy matplotlib meshio >/dev/null ||
+        fail ".venv does not work; remove it and run make setup again"
+}
+
+case ${1:-} in
+    "") extras="[test,lint]" ;;
+    --minimal) extras="" ;;
+    *) fail "unknown argument $1; the only one is --minimal" ;;
+esac
+
+# The Python asked for, else the one chosen last time, else Debian's, else the first on PATH.
+python=${PYTHON:-$(stamp_line 1)}
+if [[ -z ${PYTHON:-} && ! -x $python ]]; then
+    if command -v apt-get >/dev/null; then python=$DEBIAN_PYTHON; else python=python3; fi
+fi
+if [[ $python != "$DEBIAN_PYTHON" ]]; then
+    found=$(command -v "$python") || fail "there is no Python at $python; choose one with PYTHON=/path/to/python3"
+    python=$found
+fi
+
+if is_done; then exit 0; fi
+if [[ $python == "$DEBIAN_PYTHON" ]] && command -v apt-get >/dev/null && ! debian_is_complete; then
+    install_debian_packages
+fi
+require_stack
+venv_is_usable || make_venv
+echo "$python" >"$stamp"
+install_psurfns
+printf '%s\n' "$python" "$extras" "$(fingerprint)" >"$stamp"
+say "done; run cases with .venv/bin/python -m psurfns CASE.toml"
