@@ -168,5 +168,5 @@ class _Parser:
 
 def abbreviated(text: str) -> str:
     """`text` on one short line, for a message."""
-    line = " ".join(text.split())
+    line = "".join(letter if letter.isprintable() else "?" for letter in " ".join(text.split()))
     return line if len(line) <= 70 else line[:67] + "..."
