@@ -103,6 +103,9 @@ if [[ $python != "$DEBIAN_PYTHON" ]]; then
     found=$(command -v "$python") || fail "there is no Python at $python; choose one with PYTHON=/path/to/python3"
     python=$found
 fi
+if [[ $(dirname "$python") -ef $venv/bin ]]; then
+    fail "$python belongs to .venv itself; deactivate it, or choose the Python to make it from with PYTHON=..."
+fi
 
 if is_done; then exit 0; fi
 if [[ $python == "$DEBIAN_PYTHON" ]] && command -v apt-get >/dev/null && ! debian_is_complete; then
