@@ -11,8 +11,8 @@ from scipy.sparse import csgraph
 
 from psurfns.arrays import Array
 
-LEAF_SIZE = 24
-_LANDMARKS = 6
+_LEAF_SIZE = 5
+_LANDMARKS = 4
 _HUB_DEGREE = 20
 _LOW, _HIGH, _SEPARATOR = 0, 1, 2
 
@@ -25,7 +25,7 @@ def dissect(graph: sparse.csr_matrix, points: Array) -> tuple[Array, Array]:
     """
     size = graph.shape[0]
     front = np.zeros(size, dtype=np.intp)
-    if size <= LEAF_SIZE:
+    if size <= _LEAF_SIZE:
         return front, front.copy()
     lower, upper = _intervals(graph, points)
     count, part = csgraph.connected_components(graph, connection="strong")
@@ -116,7 +116,7 @@ def _bisect(lower: Array, upper: Array, part: Array, count: int) -> tuple[Array,
     merit = low * high / (sizes - low - high + 0.5)
     chosen = vertices[:-1] * lower.shape[1] + merit.argmax(axis=1)[part]
     side = np.where(is_low.take(chosen), _LOW, np.where(is_high.take(chosen), _HIGH, _SEPARATOR))
-    return side, (sizes[:, 0] > LEAF_SIZE) & (merit.max(axis=1) > 0)
+    return side, (sizes[:, 0] > _LEAF_SIZE) & (merit.max(axis=1) > 0)
 
 
 def _thin_separators(graph: sparse.csr_matrix, live: Array, side: Array) -> None:

@@ -8,17 +8,10 @@ from scipy import sparse
 
 from psurfns.arrays import Array
 from psurfns.solvers.cholesky.dense import eliminate
+from psurfns.solvers.cholesky.levels import PADDING, Batch, Level, store
 
-PADDING = -1
 _BATCH_ENTRIES = 2**19  # of the frontal matrices assembled at once
-_PADDING_ENTRIES = 8000  # of sweep matrices, that cost as much as one more batch
-
-
-class Batch(NamedTuple):
-    """Fronts padded to p pivots and q boundary unknowns."""
-
-    unknowns: Array  # (count, p + q), PADDING where there is none
-    sweep: Array  # (count, p + q, p)
+_PADDING_ENTRIES = 6000  # of sweep matrices, that cost as much as one more batch
 
 
 class Update(NamedTuple):
@@ -29,12 +22,10 @@ class Update(NamedTuple):
     schur: Array  # (count, q, q)
 
 
-def factorise(
-    matrix: sparse.csr_matrix, front: Array, height: Array
-) -> tuple[list[list[Batch]], Array, Array]:
+def factorise(matrix: sparse.csr_matrix, front: Array, height: Array) -> tuple[list[Level], Array, Array]:
     """Eliminate the first n unknowns of a symmetric matrix, given their fronts (n,) and heights (n,).
 
-    Returns the batches of each height, those of the other unknowns (q,) that the matrix touches, and the
+    Returns the factors of each height, those of the other unknowns (q,) that the matrix touches, and the
     Schur complement (q, q) on them. Raises LinAlgError at a pivot that is not positive.
     """
     # The unknowns that stay form one last front, without pivots.
@@ -45,7 +36,7 @@ def factorise(
     height_or_padding = np.append(height, top + 1)
 
     pending: dict[int, list[Update]] = {level: [] for level in range(top + 1)}
-    levels: list[list[Batch]] = []
+    levels: list[Level] = []
     for level in range(top):
         batches = []
         for unknowns, pivots, fronts in _assemble(matrix, front, height, level, pending.pop(level), True):
@@ -60,7 +51,7 @@ def factorise(
                     if due <= top:
                         pending[due].append(Update(front[first[chosen]], boundary[chosen], schur[chosen]))
         if batches:
-            levels.append(batches)
+            levels.append(store(batches))
     for unknowns, _, fronts in _assemble(matrix, front, height, top, pending.pop(top), False):
         return levels, unknowns[0], fronts[0]
     return levels, np.zeros(0, dtype=np.intp), np.zeros((0, 0))

@@ -50,7 +50,7 @@ class Interface:
         return sum(node.sweep.nbytes + node.unknowns.nbytes for node in self._nodes)
 
     def factorise(self, entries: sparse.csr_matrix, update: tuple[Array, Array] | None) -> bool:
-        """Eliminate the separators. Collective. Returns False on a rank that met a pivot that is not positive.
+        """Eliminate the separators. Collective. Returns False on a rank where a pivot was not positive.
 
         `entries` (m × m) holds this rank's rows of the matrix, and `update` the unknowns (q,) and the Schur
         complement (q, q) left by its interior. A node's first rank factorises it and deals out the rows.
@@ -88,7 +88,7 @@ class Interface:
 
 
 def _assemble(rows: sparse.csr_matrix, updates: list[tuple[Array, Array]]) -> tuple[Array, Array, Array]:
-    """A separator's unknowns (p + q,), front (p + q, p + q) and diagonal (p,). Its p rows end with the pivots."""
+    """The unknowns (p + q,), front and diagonal (p,) of the separator whose p rows end in their pivots."""
     count, stop = rows.shape
     mentioned = np.unique(np.concatenate([rows.indices, *(unknowns for unknowns, _ in updates)]))
     unknowns = np.concatenate([np.arange(stop - count, stop), mentioned[mentioned < stop - count]])
@@ -108,7 +108,7 @@ def _half(group: MPI.Intracomm) -> int:
 
 
 def _groups(comm: MPI.Intracomm) -> list[MPI.Intracomm]:
-    """The communicators of the nodes on this rank's path, root first. Collective; they are freed with `comm`."""
+    """The communicators on this rank's path, root first. Collective; they are freed with `comm`."""
     if comm.size <= 2:
         return [comm] * (comm.size - 1)
     half = comm.Get_attr(_half_key())

@@ -6,7 +6,7 @@ from scipy.sparse import csgraph
 
 from psurfns.arrays import Array
 from psurfns.solvers.cholesky.dissection import dissect, hops
-from psurfns.solvers.cholesky.fronts import PADDING, Batch, factorise
+from psurfns.solvers.cholesky.fronts import factorise
 
 _FREE_DEGREE = 3  # eliminating an unknown with no more neighbours than this adds no edges on balance
 
@@ -31,29 +31,32 @@ class Interior:
         if not np.all(matrix.diagonal()[: len(points)] > 0):
             raise np.linalg.LinAlgError
 
-        levels, touched, schur = factorise(matrix, *dissect(matrix[: len(points), : len(points)], points))
+        front, height = dissect(matrix[: len(points), : len(points)], points)
+        self._levels, touched, schur = factorise(matrix, front, height)
         self.schur = (touched - len(points), schur)
 
-        # The work vector holds those unknowns, then each batch's padded pivots, then the shared unknowns.
-        slots = [batch.unknowns[:, : batch.sweep.shape[2]].ravel() for level in levels for batch in level]
-        unknowns = np.concatenate([*slots, len(points) + np.arange(shared)])
-        slot = np.zeros(matrix.shape[0] + 1, dtype=np.intp)
-        slot[unknowns] = np.arange(unknowns.size)
-        reduction.resize(matrix.shape[0] + 1, reduction.shape[1])  # an empty row for PADDING
+        # The work vector holds those unknowns, then each level's pivots, then the shared unknowns.
+        unknowns = np.concatenate(
+            [*(level.unknowns for level in self._levels), len(points) + np.arange(shared)]
+        )
+        reduction.resize(matrix.shape[0] + 1, reduction.shape[1])  # an empty last row, for padding
         self._enter = sparse.vstack([scaling, reduction[unknowns]], format="csr")[:, own]
-        self._leave = self._enter.T.tocsr()
+        self._leave = self._enter.T
         self._work = np.zeros(self._enter.shape[0])
         self.shared = self._work[self._work.size - shared :]
 
-        buffer = np.empty(max((sum(batch.unknowns.size for batch in level) for level in levels), default=0))
-        self._levels = []
-        start = 0
-        for level in levels:
-            self._levels.append(_Level(level, slot, start, self._work[scaling.shape[0] + start :], buffer))
-            start += self._levels[-1].pivots.size
-        self.bytes = self._work.nbytes + buffer.nbytes + sum(level.bytes for level in self._levels)
-        for transfer in (self._enter, self._leave):
-            self.bytes += transfer.data.nbytes + transfer.indices.nbytes + transfer.indptr.nbytes
+        slot = np.zeros(matrix.shape[0] + 1, dtype=np.intp)
+        slot[unknowns] = np.arange(unknowns.size)
+        scratch = np.empty(max((level.scratch_size for level in self._levels), default=0))
+        rest = self._work[scaling.shape[0] :]
+        for level in self._levels:
+            level.bind(slot, rest, scratch)
+            slot -= level.unknowns.size
+            rest = rest[level.unknowns.size :]
+
+        arrays = (self._work, scratch, self._enter.data, self._enter.indices, self._enter.indptr)
+        self.bytes = sum(array.nbytes for array in arrays)
+        self.bytes += sum(level.bytes + level.unknowns.nbytes for level in self._levels)
 
     def forward(self, right_side: Array) -> None:
         """Sweep a right side (len(own),) up the tree, leaving this rank's part of the sum in `shared`."""
@@ -66,38 +69,6 @@ class Interior:
         for level in reversed(self._levels):
             level.backward()
         solution[:] = self._leave @ self._work
-
-
-class _Level:
-    """The batches of one height, bound to `rest`: the work vector from their first slot, `start`, onward."""
-
-    def __init__(self, batches: list[Batch], slot: Array, start: int, rest: Array, buffer: Array) -> None:
-        unknowns = np.concatenate([batch.unknowns.ravel() for batch in batches])
-        self._slots = np.where(unknowns == PADDING, 0, slot[unknowns] - start)
-        self._rest, self._buffer = rest, buffer[: unknowns.size]
-        self._upward, self._downward = [], []
-        used = filled = 0
-        for batch in batches:
-            count, width, pivot_count = batch.sweep.shape
-            pivots = rest[used : used + count * pivot_count].reshape(count, pivot_count, 1)
-            members = buffer[filled : filled + count * width].reshape(count, width, 1)
-            self._upward.append((batch.sweep, pivots, members))
-            self._downward.append((batch.sweep.transpose(0, 2, 1), members, pivots))
-            used, filled = used + pivots.size, filled + members.size
-        self._downward.reverse()
-        self.pivots = rest[:used]
-        self.bytes = self._slots.nbytes + sum(batch.sweep.nbytes for batch in batches)
-
-    def forward(self) -> None:
-        for operands in self._upward:
-            np.matmul(*operands)
-        self.pivots.fill(0.0)
-        self._rest += np.bincount(self._slots, self._buffer, self._rest.size)
-
-    def backward(self) -> None:
-        self._rest.take(self._slots, out=self._buffer, mode="clip")
-        for operands in self._downward:
-            np.matmul(*operands)
 
 
 def _independent_set(graph: sparse.csr_matrix, degree: Array) -> Array:
