@@ -1,0 +1,49 @@
+"""Normals of a mesh's own triangles and vertices."""
+
+import numpy as np
+
+from psurfns.arrays import Array
+from psurfns.mesh.intrinsic import Triangulation
+from psurfns.mesh.surface import Surface, chords
+from psurfns.mesh.triangles import at_corners, opposite_angles
+
+# A vertex whose faces all tilt less than this from its normal lies on a smooth part of the surface.
+SMOOTH_TILT = np.radians(20)
+
+
+def _unit(vectors: Array, fallback: Array) -> Array:
+    size = np.linalg.norm(vectors, axis=1, keepdims=True)
+    return np.divide(vectors, size, out=np.broadcast_to(fallback, vectors.shape).copy(), where=size > 0)
+
+
+def face_normals(surface: Surface, mesh: Triangulation) -> Array:
+    """Unit normals (F×3). A face too thin to have one takes that of the face across its longest side."""
+    first, second, third = (surface.points[corner] for corner in mesh.faces.T)
+    normals = np.cross(chords(first, second, surface.period), chords(first, third, surface.period))
+    sides = mesh.lengths[mesh.face_edges]
+    thin = np.flatnonzero(np.linalg.norm(normals, axis=1) < 1e-6 * sides.max(axis=1) ** 2)
+    if len(thin):
+        across = (mesh.half_edges()[mesh.face_edges[thin, sides[thin].argmax(axis=1)]] // 3).sum(axis=1) - thin
+        for _ in range(min(len(thin), 100)):
+            normals[thin] = normals[across]
+    return _unit(normals, np.array([0.0, 0.0, 1.0]))
+
+
+def vertex_normals(surface: Surface, mesh: Triangulation, of_faces: Array) -> tuple[Array, Array]:
+    """Unit normals (V×3), and whether the surface is smooth at each vertex (V)."""
+    count, corners = len(surface.points), mesh.faces.ravel()
+    sides = mesh.lengths[mesh.face_edges]
+    angles = at_corners(opposite_angles(sides))
+
+    def mean(weights: Array) -> Array:
+        sums = [np.bincount(corners, (weights * axis[:, None]).ravel(), count) for axis in of_faces.T]
+        return _unit(np.column_stack(sums), np.array([0.0, 0.0, 1.0]))
+
+    normals = mean(angles) if surface.formula is None else surface.formula.normals(surface.points)
+    smooth = np.ones(count, dtype=bool)
+    for corner in mesh.faces.T:
+        smooth[corner[np.einsum("ij,ij->i", normals[corner], of_faces) < np.cos(SMOOTH_TILT)]] = False
+    if surface.formula is None:
+        # These weights (Max, 1999) are exact on a sphere, but overrate small faces at a crease.
+        normals[smooth] = mean(np.sin(angles) / (sides * np.roll(sides, 1, axis=1)))[smooth]
+    return normals, smooth

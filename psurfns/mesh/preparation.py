@@ -1,0 +1,122 @@
+"""From a surface to a mesh that is ready to run on: flip it, and say how to sample fields on it."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from psurfns.arrays import Array
+from psurfns.checksum import fingerprint
+from psurfns.errors import InputError
+from psurfns.mesh.intrinsic import Flipper, Triangulation, triangulation_of
+from psurfns.mesh.limits import check_size
+from psurfns.mesh.normals import face_normals, vertex_normals
+from psurfns.mesh.prepared import MeshFacts, PreparedMesh
+from psurfns.mesh.surface import Surface, chords
+from psurfns.mesh.triangles import areas, opposite_angles
+
+
+def _midpoints(surface: Surface, edges: Array) -> Array:
+    tails = surface.points[edges[:, 0]]
+    return tails + chords(tails, surface.points[edges[:, 1]], surface.period) / 2
+
+
+def _components(count: int, edges: Array) -> Array:
+    graph = sparse.csr_matrix((np.ones(len(edges), dtype=np.int8), tuple(edges.T)), (count, count))
+    return connected_components(graph, directed=False)[1]
+
+
+def _quality(mesh: Triangulation) -> dict[str, Any]:
+    """The facts that describe the user's own triangles."""
+    sides = mesh.lengths[mesh.face_edges]
+    angles, area = opposite_angles(sides), areas(sides)
+    facing = np.bincount(mesh.face_edges.ravel(), angles.ravel())
+    solid = area > 1e-7 * sides.max(axis=1) ** 2
+    return {
+        "area": float(area.sum()),
+        "h": float(np.max(sides[solid].prod(axis=1) / (2 * area[solid]), initial=sides.max())),
+        "smallest_angle": float(np.degrees(angles.min())),
+        "largest_angle": float(np.degrees(angles.max())),
+        "negative_weights": int((facing > np.pi + 1e-10).sum()),
+    }
+
+
+def _samples(surface: Surface, flipper: Flipper, chord_ends: Array, chord_of: Array, normals: Array) -> dict:
+    """Each edge's line integral as a weighted sum of integrals along the user's own edges.
+
+    `chord_of` gives the user's edge for each of the user's half-edges, and `normals` the user's faces'.
+    """
+    mesh = flipper.mesh
+    beside = areas(mesh.lengths[mesh.face_edges])[mesh.half_edges() // 3]
+    carry = flipper.carry(beside / beside.sum(axis=1, keepdims=True)).tocoo()
+    keys = carry.row.astype(np.int64) * len(chord_ends) + chord_of[carry.col]
+    keys, sample = np.unique(keys, return_inverse=True)
+    edge, chord = np.divmod(keys, len(chord_ends))
+    weights, counts = np.bincount(sample, carry.data), np.bincount(edge, minlength=len(mesh.edges))
+    if surface.formula is None:
+        weighted = np.column_stack([np.bincount(sample, carry.data * axis[carry.col // 3]) for axis in normals.T])
+    else:
+        weighted = weights[:, None] * surface.formula.normals(_midpoints(surface, chord_ends[chord]))
+    return {
+        "sample_ranges": np.column_stack([np.cumsum(counts) - counts, counts]).astype(np.int32),
+        "sample_ends": chord_ends[chord].astype(np.int32),
+        "sample_weights": weights,
+        "sample_normals": weighted,
+    }
+
+
+def prepare(surface: Surface, source: dict[str, Any] | None = None) -> PreparedMesh:
+    """Make every weight non-negative, keeping the geometry and the user's vertices and triangles."""
+    from psurfns.mesh.symmetry import find_symmetries
+
+    check_size(len(surface.points), "the mesh")
+    mesh = triangulation_of(surface)
+    quality = _quality(mesh)
+    component = _components(len(surface.points), mesh.edges)
+    of_faces = face_normals(surface, mesh)
+    normals, smooth = vertex_normals(surface, mesh, of_faces)
+
+    chord_ends, chord_of = mesh.edges.copy(), mesh.face_edges.flatten()
+    flipper = Flipper(mesh, surface.points)
+    flipper.make_delaunay()
+    flat = np.flatnonzero(~(areas(mesh.lengths[mesh.face_edges]) > 0))
+    if len(flat):
+        place = ", ".join(f"{x:.6g}" for x in surface.points[mesh.faces[flat[0], 0]])
+        raise InputError(f"{len(flat)} faces have no area that flips can remove, one at ({place}); remesh there")
+
+    arrays = {
+        "points": surface.points,
+        "triangles": surface.triangles.astype(np.int32),
+        "normals": normals,
+        "smooth": smooth.astype(np.int8),
+        "component": component.astype(np.int32),
+        "edges": mesh.edges.astype(np.int32),
+        "lengths": mesh.lengths,
+        "faces": mesh.faces.astype(np.int32),
+        "face_edges": mesh.face_edges.astype(np.int32),
+        "face_signs": mesh.face_signs,
+        **_samples(surface, flipper, chord_ends, chord_of, of_faces),
+    }
+    if surface.formula is not None:
+        arrays["exact_curvature"] = surface.formula.curvature(_midpoints(surface, mesh.edges))
+    if surface.period:
+        across = np.ptp(surface.points[surface.triangles], axis=1).max(axis=1) > surface.period / 2
+        arrays["drawn_triangles"] = arrays["triangles"][~across]
+    anchors = np.unique(component, return_index=True)[1]
+    facts = MeshFacts(
+        vertices=len(surface.points),
+        edges=len(mesh.edges),
+        faces=len(mesh.faces),
+        samples=len(arrays["sample_weights"]),
+        components=len(anchors),
+        flips=flipper.flips,
+        repairs=list(surface.repairs),
+        period=float(surface.period),
+        anchors=anchors.tolist(),
+        symmetries=[rows[rows.any(axis=1)].tolist() for rows in find_symmetries(surface, component)],
+        fingerprint=fingerprint(surface.points, surface.triangles),
+        source=source or {},
+        **quality,
+    )
+    return PreparedMesh(facts, arrays)
