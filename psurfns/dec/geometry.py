@@ -1,0 +1,86 @@
+"""The measures of a patch and its two derivatives, from edge lengths alone."""
+
+import numpy as np
+from scipy import sparse
+
+from psurfns.arrays import Array
+from psurfns.mesh.triangles import areas, at_corners, opposite_angles, opposite_cotangents
+from psurfns.parallel.patch import Patch
+from psurfns.parallel.together import total
+
+# Zero weights are ordinary (a square cut in two). Every formula uses the same floored weights.
+WEIGHT_FLOOR = 1e-8
+
+
+def by_rows(columns: Array, values: Array, width: int) -> sparse.csr_matrix:
+    """The matrix with `values` in `columns` (both n×k). Entries that share a place add up."""
+    rows, length = columns.shape
+    data = np.broadcast_to(values, columns.shape).astype(float).ravel()
+    matrix = sparse.csr_matrix((data, columns.flatten(), length * np.arange(rows + 1)), (rows, width))
+    matrix.sum_duplicates()
+    return matrix
+
+
+def scaled(rows: Array | None, matrix: sparse.spmatrix, columns: Array | None = None) -> sparse.csr_matrix:
+    """diag(rows) · matrix · diag(columns)."""
+    result = sparse.csr_matrix(matrix, copy=True)
+    if rows is not None:
+        result.data *= np.repeat(rows, np.diff(result.indptr))
+    if columns is not None:
+        result.data *= columns[result.indices]
+    return result
+
+
+class Geometry:
+    """Collective to build. Its arrays are local, and right on ghosts too."""
+
+    def __init__(self, patch: Patch) -> None:
+        self.patch = patch
+        self.comm, self.vertices, self.edges, self.faces = patch.comm, patch.vertices, patch.edges, patch.faces
+        mesh = patch.mesh
+        sides = self.sides()
+
+        self.area = areas(sides)
+        halves = np.bincount(mesh.face_edges.ravel(), opposite_cotangents(sides).ravel() / 2, self.edges.size)
+        self.weight = self.edges.share(np.maximum(halves, WEIGHT_FLOOR))  # |⋆e| / |e|
+        self.voronoi_area = self._sum_at(mesh.edges, np.repeat(self.weight * mesh.lengths**2 / 4, 2))
+        self.angle_defect = 2 * np.pi - self._sum_at(mesh.faces, at_corners(opposite_angles(sides)))
+
+        # Derivatives onto all local entities, and their transposes onto the owned ones.
+        self.d0 = by_rows(mesh.edges, np.array([-1, 1]), self.vertices.size)
+        self.d1 = by_rows(mesh.face_edges, mesh.face_signs, self.edges.size)
+        self.d0_transposed = self.d0.T.tocsr()[: self.vertices.owned]
+        self.d1_transposed = self.d1.T.tocsr()[: self.edges.owned]
+
+        self.own_weight = self.weight[: self.edges.owned]
+        self.own_ends = mesh.edges[: self.edges.owned]
+        self.edge_component = patch.component[self.own_ends[:, 0]]
+
+    def _sum_at(self, vertices: Array, values: Array) -> Array:
+        return self.vertices.share(np.bincount(vertices.ravel(), values.ravel(), self.vertices.size))
+
+    def sides(self) -> Array:
+        """The side lengths of the local faces (F×3)."""
+        return self.patch.mesh.lengths[self.patch.mesh.face_edges]
+
+    def own_half_edges(self) -> Array:
+        """The half-edges to the left and right of the owned edges (E×2)."""
+        return self.patch.mesh.half_edges()[: self.edges.owned]
+
+    def vorticity(self, form: Array) -> Array:
+        """A⁻¹ d1 u on the local faces, of a local 1-form."""
+        return self.d1 @ form / self.area
+
+    def divergence(self, form: Array) -> Array:
+        """−a⁻¹ d0ᵀ W u on the owned vertices, of a local 1-form."""
+        return -(self.d0_transposed @ (self.weight * form)) / self.voronoi_area[: self.vertices.owned]
+
+    def inner(self, first: Array, second: Array) -> float:
+        """Collective. ∫⟨a, b⟩ of two owned 1-forms."""
+        return float(total(self.comm, first @ (self.own_weight * second)))
+
+    def without_mean(self, values: Array) -> Array:
+        """Collective. An owned function on the vertices, less its mean over each component."""
+        component, area = self.patch.component[: len(values)], self.voronoi_area[: len(values)]
+        integral, size = self.patch.sum_by_component(component, np.stack([area * values, area]))
+        return values - (integral / size)[component]

@@ -1,0 +1,79 @@
+"""From 1-forms to values on the vertices."""
+
+import numpy as np
+from scipy import sparse
+
+from psurfns.arrays import Array
+from psurfns.dec.elements import corner_incidence
+from psurfns.dec.geometry import Geometry, scaled
+from psurfns.mesh.surface import chords
+
+
+def tangent_frames(normals: Array) -> Array:
+    """Two unit vectors (N×2×3) that make a right-handed frame with each normal."""
+    first = np.cross(normals, np.eye(3)[np.abs(normals).argmin(axis=1)])
+    first /= np.linalg.norm(first, axis=1, keepdims=True)
+    return np.stack([first, np.cross(normals, first)], axis=1)
+
+
+class Reconstruction:
+    """Velocity and vorticity on the owned vertices, from a local 1-form.
+
+    The velocity is a least-squares fit of a linear, divergence-free field to the edges round the vertex,
+    which is of second order on any smooth mesh. At creases and corners the fit becomes a constant one.
+    """
+
+    def __init__(self, geometry: Geometry) -> None:
+        self._geometry = geometry
+        patch, owned = geometry.patch, geometry.vertices.owned
+        self._frames = tangent_frames(patch.normals[:owned])
+
+        # Each spoke as its vertex sees it, in units of the spokes' mean length.
+        spokes = geometry.d0_transposed.tocoo()
+        vertex, edge, sign = spokes.row, spokes.col, -spokes.data
+        ends = patch.mesh.edges[edge]
+        vectors = sign[:, None] * chords(patch.points[ends[:, 0]], patch.points[ends[:, 1]], patch.facts.period)
+        length = patch.mesh.lengths[edge]
+        weight = np.minimum(geometry.weight[edge], 1) + 1e-3
+
+        def summed(values: Array) -> Array:
+            return np.bincount(vertex, weight * values, owned)
+
+        size = np.sqrt(summed(length**2) / summed(np.ones(len(edge))))
+        x, y = (np.einsum("ij,ij->i", self._frames[vertex, axis], vectors) / size[vertex] for axis in (0, 1))
+        basis = (x, y, (x * x - y * y) / 2, x * y)
+        gram = np.empty((owned, 4, 4))
+        for i in range(4):
+            for j in range(i + 1):
+                gram[:, i, j] = gram[:, j, i] = summed(basis[i] * basis[j])
+
+        # Damp the linear terms by how far the spokes leave the tangent plane.
+        extent = summed((length / size[vertex]) ** 2)
+        tilt = 1 - (gram[:, 0, 0] + gram[:, 1, 1]) / extent
+        damping = np.column_stack([1e-9 + 0 * tilt, 1e-3 + 10 * tilt**2])[:, [0, 0, 1, 1]]
+        gram[:, np.arange(4), np.arange(4)] += extent[:, None] * damping
+        inverse = np.linalg.inv(gram)[:, :2]
+        self._fits = [
+            sparse.csr_matrix(
+                (
+                    sum(inverse[vertex, axis, i] * basis[i] for i in range(4)) * weight * sign / size[vertex],
+                    (vertex, edge),
+                ),
+                spokes.shape,
+            )
+            for axis in (0, 1)
+        ]
+
+    def speed(self, form: Array) -> Array:
+        """‖v‖ (V)."""
+        return np.sqrt(sum((fit @ form) ** 2 for fit in self._fits))
+
+    def velocity(self, form: Array) -> Array:
+        """Tangent vectors in space (V×3)."""
+        return sum((fit @ form)[:, None] * self._frames[:, axis] for axis, fit in enumerate(self._fits))
+
+    def vorticity(self, form: Array) -> Array:
+        """The mean over the faces round each vertex, by area (V)."""
+        geometry = self._geometry
+        around = scaled(geometry.area, corner_incidence(geometry)).T.tocsr()[: geometry.vertices.owned]
+        return around @ geometry.vorticity(form) / (around @ np.ones(geometry.faces.size))

@@ -1,0 +1,65 @@
+"""One rank's vertices, edges or faces: those it owns, followed by ghosts of its neighbours'."""
+
+from functools import cached_property
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+from scipy import sparse
+
+from psurfns.arrays import Array
+from psurfns.parallel.slabs import Selection
+
+
+class Entities:
+    """A local numbering, and the exchange of ghost values. Its construction and methods are collective.
+
+    An array over entities is *owned* when it has `owned` rows, and *local* when it has `size`.
+    """
+
+    def __init__(self, comm: MPI.Comm, count: int, ids: Array, owned: int) -> None:
+        self.comm = comm
+        self.count = count  # in the whole mesh
+        self.ids = ids.astype(np.int32)  # the numbers in the mesh, which no partition changes
+        self.owned = owned
+        self.size = len(ids)
+        self.owned_by_rank = np.array(comm.allgather(owned))
+
+        # Each ghost's owner, and its place there.
+        places = np.column_stack([np.full(owned, comm.rank), np.arange(owned)]).astype(PETSc.IntType)
+        self.homes = Selection(comm, count, self.ids[owned:]).fetch(self.selection.store(places))
+        self._forest = PETSc.SF().create(comm)
+        self._forest.setGraph(owned, None, self.homes)
+        self._forest.setUp()
+
+    @cached_property
+    def selection(self) -> Selection:
+        """The owned rows, for reading and writing arrays in the mesh's numbering."""
+        return Selection(self.comm, self.count, self.ids[: self.owned])
+
+    def share(self, local: Array) -> Array:
+        """Overwrite the ghost entries of a local vector with their owners' values."""
+        if self.comm.size > 1:
+            exchange = (MPI.DOUBLE, local[: self.owned], local[self.owned :], MPI.REPLACE)
+            self._forest.bcastBegin(*exchange)
+            self._forest.bcastEnd(*exchange)
+        return local
+
+    def with_ghosts(self, owned: Array) -> Array:
+        """The local vector of an owned one. On one rank that is the same array, not a copy."""
+        if self.comm.size == 1:
+            return owned
+        local = np.empty(self.size)
+        local[: self.owned] = owned
+        return self.share(local)
+
+    def numbers(self, starts: Array) -> Array:
+        """Not collective. Global numbers of the local entities, if rank r's begin at `starts[r]`."""
+        ghosts = starts[self.homes[:, 0]] + self.homes[:, 1]
+        return np.concatenate([starts[self.comm.rank] + np.arange(self.owned), ghosts]).astype(PETSc.IntType)
+
+    def global_columns(self, rows: sparse.csr_matrix) -> sparse.csr_matrix:
+        """Not collective. A matrix (owned × local) with its columns numbered rank after rank."""
+        numbers = self.numbers(np.cumsum(self.owned_by_rank) - self.owned_by_rank)
+        matrix = sparse.csr_matrix((rows.data, numbers[rows.indices], rows.indptr), (self.owned, self.count))
+        return matrix.sorted_indices()
