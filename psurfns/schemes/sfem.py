@@ -1,0 +1,153 @@
+"""Vorticity φ and stream function ψ by linear surface finite elements: the paper's comparison method.
+
+    ∂φ/∂t + J(ψ, φ + f) = ν (Δφ + 2 div(κ grad ψ)) − friction · φ + rot force,      φ = Δψ
+
+Time steps are BDF2, and J is linearised by Newton's method. ψ is pinned at one vertex of each component.
+"""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+from scipy import sparse
+
+from psurfns.arrays import Array
+from psurfns.dec.elements import jacobian, mass_matrix, rotated_gradient
+from psurfns.dec.geometry import scaled
+from psurfns.dec.operators import laplacian
+from psurfns.errors import InputError
+from psurfns.schemes.base import Bdf, Problem, Retuning, Scheme
+from psurfns.solvers.scalar import ScalarSolver, scalar_solver
+from psurfns.solvers.system import System, Term
+
+
+class Sfem(Scheme):
+    """It is its own pair of splits: the vorticity's diffusion first, then the stream function."""
+
+    smooths_curvature = True
+    factorisation = "LOWER"
+    standard = True
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.geometry = problem, problem.geometry
+        geometry, vertices = self.geometry, self.geometry.vertices
+        if geometry.patch.facts.genus:
+            raise InputError(
+                f'solver.scheme: "sfem" needs genus 0, and this surface has genus {geometry.patch.facts.genus}: '
+                'a stream function cannot describe the harmonic flows round its handles; use "bdf2"'
+            )
+        self._mass, self._laplacian = mass_matrix(geometry), laplacian(geometry)
+        self._curved = laplacian(geometry, geometry.edges.with_ghosts(problem.curvature))
+        self._rotated_gradient = rotated_gradient(geometry)
+        self._coriolis = problem.coriolis
+        sizes = {"rate": vertices.owned, "stream": vertices.size, "vorticity": vertices.size}
+        self.system = System(geometry.comm, {"vorticity": vertices, "stream": vertices}, sizes, self._equations())
+        self._solver = problem.linear_solver(self.system, self)
+        self._retuning = Retuning()
+
+    def _equations(self) -> Iterator[tuple[Array, list[Term]]]:
+        geometry, viscosity, vertices = self.geometry, self.problem.flow.viscosity, self.geometry.vertices
+        entries, other = jacobian(geometry)
+        yield np.full(vertices.owned, self.problem.typical_step), [
+            Term("vorticity", self._mass, "rate"),
+            Term("vorticity", viscosity * self._laplacian),
+            Term("vorticity", -entries, "stream", other),
+            Term("stream", 2 * viscosity * self._curved),
+            Term("stream", entries, "vorticity", other),
+        ]
+        free = ~geometry.patch.anchors[: vertices.owned]
+        pins = scaled(~free, sparse.eye(vertices.owned, vertices.size))
+        yield np.ones(vertices.owned), [
+            Term("vorticity", scaled(free, self._mass)),
+            Term("stream", scaled(free, self._laplacian) + pins),
+        ]
+
+    def _circulation(self, form: Array) -> Array:
+        """∫ rot u against each hat function: a third of the circulation of every face round the vertex."""
+        geometry = self.geometry
+        thirds = np.repeat(geometry.d1 @ geometry.edges.with_ghosts(form) / 3, 3)
+        return np.bincount(geometry.patch.mesh.faces.ravel(), thirds, geometry.vertices.size)[: geometry.vertices.owned]
+
+    def _advection(self, stream: Array, vorticity: Array) -> Array:
+        """∫ J(ψ, φ) against each hat function, for local ψ and φ."""
+        faces, vertices = self.geometry.patch.mesh.faces, self.geometry.vertices
+        along, across = (values[faces[:, 1:]] - values[faces[:, :1]] for values in (stream, vorticity))
+        sixths = (along[:, 0] * across[:, 1] - along[:, 1] * across[:, 0]) / 6
+        return np.bincount(faces.ravel(), np.repeat(sixths, 3), vertices.size)[: vertices.owned]
+
+    def _set(self, current: Array, previous: Array) -> None:
+        """Each level is the pair (φ, ψ)."""
+        self._current, self._previous = current, previous
+        self.velocity = self._rotated_gradient @ self.geometry.vertices.with_ghosts(current[1])
+
+    def start(self, velocity: Array, time: float) -> None:
+        vertices, load = self.geometry.vertices, self._circulation(velocity)
+        # The mass matrix is within a factor of four of its row sums, so this converges by 0.6 a pass.
+        lumped, vorticity = self._mass @ np.ones(vertices.size), np.zeros(vertices.owned)
+        for _ in range(72):
+            vorticity = vorticity + 1.6 * (load - self._mass @ vertices.with_ghosts(vorticity)) / lumped
+        level = np.stack([vorticity, self.problem.poisson.solve(-load)])
+        self._set(level, level)
+
+    def advance(self, time: float, step: float, ratio: float) -> int:
+        problem, system, vertices, bdf = self.problem, self.system, self.geometry.vertices, Bdf(ratio)
+        with problem.timings.phase("assembly"):
+            vorticity, stream = map(vertices.with_ghosts, bdf.extrapolate(self._current, self._previous))
+            rate = np.array(bdf.leading / step + problem.flow.friction)
+            system.assemble(rate=rate, stream=stream, vorticity=vorticity + self._coriolis)
+            past = vertices.with_ghosts(bdf.past(self._current[0], self._previous[0]))
+            load = self._mass @ past / step + self._advection(stream, vorticity)
+            system.set_right_side(vorticity=load + self._circulation(problem.force(time)) if problem.force else load)
+        steady_rate = Bdf(1.0).leading / step + problem.flow.friction
+        if problem.solver.linear == "fieldsplit" and self._retuning.due(steady_rate):
+            with problem.timings.phase("preconditioner"):
+                rows = problem.typical_step * (steady_rate * self._mass + problem.flow.viscosity * self._laplacian)
+                points = self.geometry.patch.points[: vertices.owned]
+                self._diffusion: ScalarSolver = scalar_solver(problem.poisson.method, "viscous", rows, vertices, points)
+        with problem.timings.phase("solve"):
+            iterations = self._solver.solve(same_step=abs(ratio - 1) < 1e-6)
+        self._set(np.stack([system.solved("vorticity"), system.solved("stream")]), self._current)
+        return iterations
+
+    def solve_first(self, right_side: Array, solution: Array) -> None:
+        solution[:] = self._diffusion(right_side)
+
+    def solve_schur(self, right_side: Array, solution: Array) -> None:
+        solution[:] = self.problem.poisson.approximate(right_side)
+
+    def state(self) -> dict[str, Array]:
+        return {
+            "edges/velocity": self.velocity,
+            **dict(zip(_STATE, (*self._current, *self._previous), strict=True)),
+        }
+
+    def restore(self, state: Mapping[str, Array]) -> None:
+        levels = np.array([state[name] for name in _STATE])
+        self._set(levels[:2], levels[2:])
+
+    def pressure(self, time: float) -> Array:
+        """From the divergence of the momentum equation, in which ω *v = −φ grad ψ."""
+        problem, geometry, vertices = self.problem, self.geometry, self.geometry.vertices
+        vorticity, stream = map(vertices.with_ghosts, self._current)
+        push = (vorticity + self._coriolis)[geometry.own_ends].mean(axis=1) * problem.poisson.gradient(self._current[1])
+        push += 2 * problem.flow.viscosity * problem.curvature * self.velocity
+        if problem.force:
+            push += problem.force(time)
+        squares = abs(geometry.d0_transposed) @ (geometry.weight * (geometry.d0 @ stream) ** 2)
+        return problem.poisson.potential(push) - squares / (4 * geometry.voronoi_area[: vertices.owned])
+
+    def integrals(self, local_velocity: Array) -> tuple[float, float, float]:
+        vorticity = self._current[0]
+        squared_vorticity = vorticity @ (self._mass @ self.geometry.vertices.with_ghosts(vorticity))
+        squares = self.geometry.own_weight * self.problem.poisson.gradient(self._current[1]) ** 2
+        dissipation = self.problem.flow.viscosity * (squared_vorticity - 2 * self.problem.curvature @ squares)
+        return squares.sum() / 2, squared_vorticity / 2, dissipation
+
+    def divergence(self, local_velocity: Array) -> Array:
+        """n × grad ψ has none."""
+        return np.zeros(self.geometry.vertices.owned)
+
+    def vorticity(self) -> Array:
+        return self._current[0]
+
+
+_STATE = tuple(f"vertices/{level}{name}" for level in ("", "previous_") for name in ("vorticity", "stream_function"))

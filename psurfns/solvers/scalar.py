@@ -1,0 +1,60 @@
+"""Solvers for the scalar, symmetric positive definite problems inside the preconditioners."""
+
+from collections.abc import Callable
+
+import numpy as np
+from petsc4py import PETSc
+from scipy import sparse
+
+from psurfns.arrays import Array
+from psurfns.parallel.entities import Entities
+from psurfns.parallel.partition import petsc_matrix
+from psurfns.solvers.cholesky import Cholesky
+from psurfns.solvers.options import defaults
+
+# Collective: from an owned right side to the owned solution.
+ScalarSolver = Callable[[Array], Array]
+
+
+def scalar_solver(method: str, name: str, rows: sparse.csr_matrix, entities: Entities, points: Array) -> ScalarSolver:
+    """Collective. Set up `method` for `rows` (owned × local), whose unknowns lie at `points` (owned × 3)."""
+    rows = entities.global_columns(rows)
+    if method == "multigrid":
+        return _Multigrid(petsc_matrix(entities.comm, rows), name)
+    factor = Cholesky(rows, points, entities.comm)
+
+    def solve(right_side: Array) -> Array:
+        solution = np.empty(len(right_side))
+        factor.solve(right_side, solution)
+        return solution
+
+    return solve
+
+
+class _Multigrid:
+    """Conjugate gradients with algebraic multigrid, under the options prefix `name`."""
+
+    def __init__(self, matrix: PETSc.Mat, name: str) -> None:
+        self._solution, self._right_side = matrix.createVecs()
+        self._ksp = PETSc.KSP().create(matrix.comm)
+        self._ksp.setOptionsPrefix(f"{name}_")
+        self._ksp.setOperators(matrix)
+        settings = {"ksp_type": "cg", "ksp_rtol": "1e-3", "ksp_max_it": "50", "pc_type": "gamg"}
+        if PETSc.Sys.hasExternalPackage("hypre"):
+            settings |= {
+                "pc_type": "hypre",
+                "pc_hypre_boomeramg_coarsen_type": "HMIS",
+                "pc_hypre_boomeramg_interp_type": "ext+i",
+                "pc_hypre_boomeramg_P_max": "4",
+                "pc_hypre_boomeramg_no_CF": "true",
+                "pc_hypre_boomeramg_relax_type_down": "l1-Gauss-Seidel",
+                "pc_hypre_boomeramg_relax_type_up": "backward-l1-Gauss-Seidel",
+            }
+        with defaults({f"{name}_{key}": value for key, value in settings.items()}):
+            self._ksp.setFromOptions()
+            self._ksp.setUp()
+
+    def __call__(self, right_side: Array) -> Array:
+        self._right_side.array_w = right_side
+        self._ksp.solve(self._right_side, self._solution)
+        return self._solution.array_r.copy()

@@ -1,0 +1,110 @@
+"""Exact solves with the Stokes operator B = αW + νK under the constraint d0ᵀWu = 0.
+
+Because d1 d0 = 0, they come down to two scalar problems, on any genus:
+
+    Gᵀ B⁻¹ G = L / α                                    G = W d0,  L = d0ᵀ W d0   (vertices)
+    B⁻¹ = (W⁻¹ − W⁻¹ d1ᵀ H⁻¹ d1 W⁻¹) / α                H = (α/ν) A + d1 W⁻¹ d1ᵀ   (faces)
+
+Everything here is collective, and takes and returns owned arrays.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from psurfns.arrays import Array
+from psurfns.dec.geometry import Geometry, scaled
+from psurfns.dec.operators import laplacian
+from psurfns.errors import ComputationError
+from psurfns.parallel.together import total
+from psurfns.solvers.scalar import ScalarSolver, scalar_solver
+
+
+def face_laplacian(geometry: Geometry, weight: Array) -> sparse.csr_matrix:
+    """d1 W⁻¹ d1ᵀ, for local weights."""
+    return scaled(None, geometry.d1[: geometry.faces.owned], 1 / weight) @ geometry.d1.T.tocsr()
+
+
+def face_solver(geometry: Geometry, method: str, name: str, rows: sparse.csr_matrix) -> ScalarSolver:
+    """A solver for a matrix on the faces."""
+    patch = geometry.patch
+    centres = patch.points[patch.mesh.faces[: geometry.faces.owned]].mean(axis=1)
+    return scalar_solver(method, name, rows, geometry.faces, centres)
+
+
+class Poisson:
+    """Solves with L, the first vertex of each component pinned at zero."""
+
+    def __init__(self, geometry: Geometry, method: str) -> None:
+        self.geometry, self.method = geometry, method
+        self._free = ~geometry.patch.anchors[: geometry.vertices.owned]
+
+    @cached_property
+    def _solver(self) -> ScalarSolver:
+        geometry, vertices = self.geometry, self.geometry.vertices
+        rows = scaled(self._free, laplacian(geometry), ~geometry.patch.anchors)
+        rows = rows + scaled(~self._free, sparse.eye(vertices.owned, vertices.size))
+        return scalar_solver(self.method, "pressure", rows, vertices, geometry.patch.points[: vertices.owned])
+
+    def approximate(self, right_side: Array) -> Array:
+        """One application of the inner solver."""
+        return self._solver(right_side * self._free)
+
+    def gradient(self, potential: Array) -> Array:
+        """d0 φ."""
+        local = self.geometry.vertices.with_ghosts(potential)
+        return local[self.geometry.own_ends[:, 1]] - local[self.geometry.own_ends[:, 0]]
+
+    def solve(self, right_side: Array) -> Array:
+        """L⁻¹ b to round-off, whatever the inner solver."""
+        geometry = self.geometry
+        solution, change = self.approximate(right_side), np.inf
+        while self.method == "multigrid":
+            flux = geometry.edges.with_ghosts(geometry.own_weight * self.gradient(solution))
+            correction = self.approximate(right_side - geometry.d0_transposed @ flux)
+            solution += correction
+            before, (change, size) = change, total(geometry.comm, [correction @ correction, solution @ solution])
+            if change <= 1e-24 * size:
+                break
+            if not change < before / 2:
+                if change <= 1e-14 * size:
+                    break
+                raise ComputationError('multigrid does not converge on this mesh; set solver.inner = "cholesky"')
+        return solution
+
+    def potential(self, form: Array) -> Array:
+        """The φ for which u − d0 φ has no divergence."""
+        geometry = self.geometry
+        return self.solve(geometry.d0_transposed @ geometry.edges.with_ghosts(geometry.own_weight * form))
+
+    def project(self, form: Array) -> Array:
+        """The divergence-free part of a 1-form."""
+        return form - self.gradient(self.potential(form))
+
+
+class Viscous:
+    """Applies α B⁻¹, for one ratio α/ν; an infinite one stands for no viscosity."""
+
+    def __init__(self, geometry: Geometry, method: str, ratio: float) -> None:
+        self._geometry, self._solver = geometry, None
+        weight = geometry.weight
+        if np.isfinite(ratio):
+            if method == "multigrid":
+                # Dividing by a tiny weight would magnify what multigrid leaves of the error.
+                stiffness = geometry.edges.with_ghosts(abs(geometry.d1_transposed) @ (1 / geometry.area))
+                weight = np.maximum(weight, 0.02 * np.minimum(1, stiffness / ratio))
+            faces = geometry.faces
+            rows = face_laplacian(geometry, weight)
+            rows = rows + scaled(ratio * geometry.area[: faces.owned], sparse.eye(faces.owned, faces.size))
+            self._solver = face_solver(geometry, method, "viscous", rows)
+        self._inverse_weight = 1 / weight[: geometry.edges.owned]
+
+    def __call__(self, right_side: Array) -> Array:
+        geometry = self._geometry
+        form = right_side * self._inverse_weight
+        if self._solver is not None:
+            circulation = (geometry.d1 @ geometry.edges.with_ghosts(form))[: geometry.faces.owned]
+            stream = geometry.faces.with_ghosts(self._solver(circulation))
+            form -= self._inverse_weight * (geometry.d1_transposed @ stream)
+        return form
