@@ -1,7 +1,49 @@
-"""Incompressible Navier-Stokes on curved surfaces, by discrete exterior calculus."""
+"""Incompressible Navier-Stokes on curved surfaces, by discrete exterior calculus.
+
+The names in `__all__` are the public interface; docs/python.md describes them. Submodules are internal.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
 
 from psurfns import environment
+from psurfns.errors import ComputationError, InputError, PsurfnsError
+
+if TYPE_CHECKING:
+    from psurfns.case import Case, case_from_mapping, load_case
+    from psurfns.simulation import Simulation, run
 
 __version__ = "0.1.0"
+__all__ = [
+    "Case",
+    "ComputationError",
+    "InputError",
+    "PsurfnsError",
+    "Simulation",
+    "case_from_mapping",
+    "load_case",
+    "run",
+]
+
+# Imported on first use, so that the command line can hand PETSc its options before PETSc starts.
+_HOMES = {
+    "Case": "case",
+    "case_from_mapping": "case",
+    "load_case": "case",
+    "Simulation": "simulation",
+    "run": "simulation",
+}
 
 environment.prepare()
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'psurfns' has no attribute {name!r}")
+    if _HOMES[name] != "case":
+        environment.start_mpi()
+    return getattr(importlib.import_module(f"psurfns.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

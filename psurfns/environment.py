@@ -5,6 +5,8 @@ import os
 import sys
 from pathlib import Path
 
+from psurfns.errors import InputError
+
 _LAUNCHER_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMIX_RANK", "PMI_RANK", "PMI_SIZE", "SLURM_STEP_ID")
 
 # Started by no launcher, Open MPI need not spawn a daemon or probe for networks.
@@ -22,7 +24,13 @@ def prepare() -> None:
 
 
 def start_mpi(petsc_arguments: list[str] | None = None) -> None:
-    """Initialise MPI and PETSc, unless the calling program already has."""
+    """Initialise MPI and PETSc, unless the calling program already has. Signals stay the program's own."""
+    missing = [name for name in ("mpi4py", "petsc4py", "h5py") if importlib.util.find_spec(name) is None]
+    if missing:
+        raise InputError(
+            f"this Python lacks {' and '.join(missing)}. On Debian, run `make setup` in the psurfns checkout and "
+            "use its .venv; elsewhere, see docs/clusters.md"
+        )
     alone = not any(name in os.environ for name in _LAUNCHER_VARIABLES)
     added = {name: value for name, value in _SINGLETON.items() if alone and name not in os.environ}
     os.environ.update(added)
@@ -31,7 +39,10 @@ def start_mpi(petsc_arguments: list[str] | None = None) -> None:
         from mpi4py import MPI  # noqa: F401
 
         if "petsc4py.PETSc" not in sys.modules:
-            petsc4py.init(["psurfns", *(petsc_arguments or [])])
+            try:
+                petsc4py.init(["psurfns", "-no_signal_handler", *(petsc_arguments or [])])
+            except RuntimeError:
+                raise InputError(f"PETSc cannot start with the options {petsc_arguments}; check them") from None
     finally:
         for name in added:
             del os.environ[name]

@@ -1,0 +1,8 @@
+"""python -m psurfns"""
+
+import sys
+
+from psurfns.cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

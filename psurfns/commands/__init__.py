@@ -1,0 +1,1 @@
+"""The subcommands. Each has `configure(parser)` and `execute(options, comm) -> exit status`."""

@@ -1,0 +1,60 @@
+"""Clean and flip a case's mesh once, report its quality, and save it."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from mpi4py import MPI
+
+from psurfns.case import Case, case_from_mapping
+from psurfns.commands.run import add_overrides, case_of
+from psurfns.errors import InputError
+from psurfns.io import archive
+from psurfns.io.writer import Writer
+from psurfns.mesh.formats import check_writable_suffix, write_mesh
+from psurfns.parallel.slabs import gather
+from psurfns.parallel.together import note, on_root
+from psurfns.surfaces import PREPARED_SUFFIXES, load_mesh, report_mesh
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument("case", type=Path, help="a case file, or a mesh file")
+    parser.add_argument(
+        "-o", "--output", type=Path, metavar="FILE", help="a prepared mesh (.h5), or a mesh in another format"
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace that file if it exists")
+    add_overrides(parser)
+
+
+def _case(options: Namespace, comm: MPI.Comm) -> Case:
+    if options.case.suffix.lower() == ".toml":
+        return case_of(options, comm)
+    tables = {"surface": {"file": options.case}, "flow": {"reynolds": 1}, "time": {"step": 1, "end": 0}}
+    return case_from_mapping(tables, overrides=options.set)
+
+
+def _check_target(target: Path, overwrite: bool) -> None:
+    if target.suffix.lower() not in PREPARED_SUFFIXES:
+        check_writable_suffix(target)
+    if target.exists() and not overwrite:
+        raise InputError(f"{target} exists; replace it with --overwrite, or choose another name")
+    if not target.parent.is_dir():
+        raise InputError(f"cannot write {target}: there is no folder {target.parent}; create it first")
+
+
+def execute(options: Namespace, comm: MPI.Comm) -> int:
+    case, target = _case(options, comm), options.output
+    if target is not None:
+        on_root(comm, lambda: _check_target(target, options.overwrite))
+    mesh = load_mesh(comm, case)
+    report_mesh(comm, mesh.facts)
+    if target is None:
+        return 0
+    if target.suffix.lower() in PREPARED_SUFFIXES:
+        archive.write_mesh(Writer(comm, target.absolute().parent, case.output.writer), target, mesh)
+    elif mesh.facts.period:
+        raise InputError(f"{target}: only a prepared mesh can be periodic; write a .h5 file")
+    else:
+        points, triangles = (gather(comm, mesh.arrays[name]) for name in ("points", "triangles"))
+        on_root(comm, lambda: write_mesh(target, points, triangles))
+    note(comm, f"wrote {target}")
+    return 0

@@ -1,0 +1,73 @@
+"""Checkpoints: all that a restart needs, the mesh included. docs/file-formats.md specifies them."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import psurfns
+from psurfns.arrays import Array
+from psurfns.case import case_to_mapping
+from psurfns.clock import Clock
+from psurfns.errors import InputError
+from psurfns.evolution import Evolution, Snapshot
+from psurfns.io.archive import DamagedError, read_archive, write_archive
+from psurfns.io.writer import Writer
+from psurfns.mesh.prepared import MeshFacts, PreparedMesh
+from psurfns.parallel.slabs import gather
+from psurfns.parallel.together import warn
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    path: Path
+    case: dict[str, Any]
+    mesh: PreparedMesh
+    snapshot: Snapshot
+
+
+def write_checkpoint(writer: Writer, path: Path, evolution: Evolution) -> None:
+    """Collective."""
+    snapshot, mesh = evolution.snapshot(), evolution.patch.whole
+    header = {
+        "psurfns": psurfns.__version__,
+        "case": case_to_mapping(evolution.case),
+        "clock": asdict(snapshot.clock),
+        "mesh": asdict(mesh.facts),
+    }
+    groups = {"state": snapshot.state, "diagnostics": snapshot.history, "mesh": mesh.arrays}
+    slabs = {f"{group}/{name}": slab for group, members in groups.items() for name, slab in members.items()}
+    write_archive(writer, path, "checkpoint", header, slabs, step=snapshot.clock.step, time=snapshot.clock.time)
+
+
+def read_checkpoint(comm: MPI.Comm, path: Path) -> Checkpoint:
+    """Collective."""
+    header, slabs = read_archive(comm, path, "checkpoint")
+
+    def group(prefix: str) -> dict[str, Array]:
+        return {name.removeprefix(prefix): slab for name, slab in slabs.items() if name.startswith(prefix)}
+
+    history = {name: gather(comm, slab) for name, slab in group("diagnostics/").items()}
+    mesh = PreparedMesh(MeshFacts(**header["mesh"]), group("mesh/"))
+    return Checkpoint(path, header["case"], mesh, Snapshot(Clock(**header["clock"]), group("state/"), history))
+
+
+def newest_sound(comm: MPI.Comm, paths: Sequence[Path]) -> Checkpoint | None:
+    """Collective. Of `paths`, oldest first, the last that is not damaged; None if there are no paths."""
+    damage = []
+    for path in reversed(paths):
+        try:
+            checkpoint = read_checkpoint(comm, path)
+        except DamagedError as error:
+            damage.append(str(error))
+            continue
+        for message in damage:
+            warn(comm, f"{message}; falling back to {path.name}")
+        return checkpoint
+    if damage:
+        raise InputError(
+            f"no checkpoint is sound: {damage[0]}. Restore one, or start again with --overwrite in place of --restart"
+        )
+    return None

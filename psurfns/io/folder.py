@@ -1,0 +1,115 @@
+"""The output folder: which files in it are ours, and who may write there. For rank 0 alone."""
+
+import errno
+import fcntl
+import os
+import re
+import time
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from psurfns.errors import InputError
+from psurfns.io.atomic import LEFTOVERS, discard, writing
+from psurfns.parallel.together import LOG
+
+_STEP_FILE = re.compile(r"step_([0-9]{6,})\.h5")
+_RESULTS = ("diagnostics.h5", "mesh.h5", "fields.xdmf", "summary.json")
+# What `psurfns plot` derives from the results.
+_PLOTS = ("energy.png", "enstrophy.png", "vorticity.png", "speed.png", "curvature.png", "vortices.png",
+          "vortices.csv", "hodge.csv", "animation.gif")  # fmt: skip
+
+
+class Folder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._lock_path = path / ".psurfns.lock"
+        self._lock: int | None = None
+
+    def step_file(self, kind: str, step: int) -> Path:
+        """`kind` is "fields" or "checkpoints"."""
+        return self.path / kind / f"step_{step:06d}.h5"
+
+    def steps(self, kind: str) -> dict[int, Path]:
+        """The files of one kind by step, oldest first."""
+        found = (_STEP_FILE.fullmatch(path.name) for path in (self.path / kind).glob("step_*.h5"))
+        return dict(sorted((int(match[1]), self.path / kind / match[0]) for match in found if match))
+
+    def results(self) -> list[Path]:
+        """The files that a run has written here."""
+        with writing(self.path):
+            named = [self.path / name for name in _RESULTS if (self.path / name).exists()]
+            return named + [path for kind in ("fields", "checkpoints") for path in self.steps(kind).values()]
+
+    def check_writable(self) -> None:
+        """Refuse, before any work and without creating it, a folder that we could not write."""
+        with writing(self.path):
+            nearest = next(path for path in (self.path, *self.path.parents) if path.exists())
+        if not nearest.is_dir():
+            raise InputError(f"cannot write {self.path}: {nearest} is not a folder; choose another output.directory")
+        if not os.access(nearest, os.W_OK | os.X_OK):
+            raise InputError(f"cannot write {self.path}: no permission in {nearest}; choose another output.directory")
+
+    def lock(self) -> None:
+        """Create the folder and keep other runs out. The lock ends with the process, however that ends."""
+        with writing(self.path):
+            self.path.mkdir(parents=True, exist_ok=True)
+            while self._lock is None:
+                descriptor = os.open(self._lock_path, os.O_RDWR | os.O_CREAT, 0o666)
+                self._acquire(descriptor)
+                # The last holder removes the file; a lock on a removed file keeps nobody out.
+                with suppress(FileNotFoundError):
+                    if os.path.samestat(os.fstat(descriptor), self._lock_path.stat()):
+                        self._lock = descriptor
+                if self._lock is None:
+                    os.close(descriptor)
+
+    def _acquire(self, descriptor: int) -> None:
+        for _ in range(10):  # a run that was just killed may need a moment to go
+            try:
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError as error:
+                if error.errno in (errno.EAGAIN, errno.EACCES):
+                    time.sleep(0.1)
+                    continue
+                LOG.warning("warning: %s offers no file locks; take care that no other run writes there", self.path)
+            return
+        os.close(descriptor)
+        raise InputError(f"another run is using {self.path}; wait for it to end, or choose another output.directory")
+
+    def unlock(self) -> None:
+        if self._lock is not None:
+            discard(self._lock_path)
+            os.close(self._lock)
+            self._lock = None
+
+    def tidy(self) -> None:
+        """Make the subfolders, and remove what a killed run left half written."""
+        with writing(self.path):
+            for folder in (self.path, self.path / "fields", self.path / "checkpoints"):
+                folder.mkdir(exist_ok=True)
+                self.remove(folder.glob(LEFTOVERS))
+
+    def clear(self) -> None:
+        """Remove our own files and no others: the newest checkpoint first, so that a kill leaves no gap."""
+        plots = [self.path / "plots" / name for name in _PLOTS]
+        self.remove([*reversed(self.results()), *(plot for plot in plots if plot.is_file())])
+
+    def remove(self, paths: Iterable[Path]) -> None:
+        for path in list(paths):
+            with writing(path):
+                path.unlink(missing_ok=True)
+
+    def set_aside(self, paths: list[Path]) -> None:
+        """Move files out of a restart's way without losing them."""
+        if not paths:
+            return
+        with writing(self.path):
+            number = 1
+            while (target := self.path / "superseded" / str(number)).exists():
+                number += 1
+            for path in paths:
+                place = target / path.relative_to(self.path)
+                place.parent.mkdir(parents=True, exist_ok=True)
+                path.rename(place)
+        LOG.info("moved %d files that this run would replace to %s", len(paths), target)

@@ -1,0 +1,110 @@
+"""Writes a run's output as it falls due. Every file is replaced whole, so readers never disturb it."""
+
+import json
+import time
+from typing import Any
+
+from psurfns.clock import crosses
+from psurfns.evolution import Evolution
+from psurfns.io import xdmf
+from psurfns.io.archive import write_mesh
+from psurfns.io.atomic import write_text
+from psurfns.io.checkpoint import write_checkpoint
+from psurfns.io.folder import Folder
+from psurfns.io.summary import summarise
+from psurfns.io.writer import Writer
+from psurfns.parallel.together import on_root, total
+
+_CHECKPOINT_SECONDS = 900  # between checkpoints, when the case sets no checkpoint_every
+_INDEX_SECONDS = 10  # between updates of diagnostics.h5, when nothing else is written
+
+
+class Recorder:
+    """Construction and all methods are collective."""
+
+    def __init__(self, evolution: Evolution, folder: Folder, writer: Writer) -> None:
+        self._evolution, self._folder, self._writer = evolution, folder, writer
+        self._comm, self._settings = evolution.comm, evolution.case.output
+        arrays = evolution.patch.whole.arrays
+        self._drawn = int(total(self._comm, len(arrays.get("drawn_triangles", arrays["triangles"]))))
+        self._saved_step = -1
+        self._saved_at = self._indexed_at = time.monotonic()
+        self._index_seconds = 0.0
+        self.checkpoint_seconds = 0.0  # the longest that one has taken, or should take
+
+    def begin(self) -> None:
+        """Write the mesh, and the first state unless the folder continues an earlier run."""
+        with self._evolution.timings.phase("output"):
+            started = time.monotonic()
+            write_mesh(self._writer, self._folder.path / "mesh.h5", self._evolution.patch.whole)
+            self.checkpoint_seconds = time.monotonic() - started
+            if on_root(self._comm, lambda: not self._folder.steps("fields")):
+                self._write_fields()
+            self._write_index()
+        self._write_summary("running")
+
+    def after_step(self, time_before: float) -> None:
+        """Fields go first, so that a checkpoint vouches for all output up to its step."""
+        now, settings, clock = time.monotonic(), self._settings, self._evolution.clock
+        fields = crosses(time_before, clock.time, settings.fields_every)
+        checkpoint = crosses(time_before, clock.time, settings.checkpoint_every)
+        overdue = settings.checkpoint_every is None and now - self._saved_at > _CHECKPOINT_SECONDS
+        # The index grows with the run; rewriting it never takes more than a twentieth of the time.
+        pause = max(20 * self._index_seconds, 0 if fields or checkpoint else _INDEX_SECONDS)
+        overdue, index = self._comm.bcast((overdue, now - self._indexed_at > pause))
+        if self._evolution.finished or not (fields or checkpoint or overdue or index):
+            return
+        with self._evolution.timings.phase("output"):
+            if fields:
+                self._write_fields()
+            if index:
+                self._write_index()
+            if checkpoint or overdue:
+                self._write_checkpoint(prune=True)
+
+    def end(self, status: str, **extras: Any) -> dict[str, Any]:
+        """Save the last state and return the summary. A failed run keeps all its earlier checkpoints."""
+        with self._evolution.timings.phase("output"):
+            if status == "finished":
+                self._write_fields()
+            self._write_checkpoint(prune=status != "failed")
+            self._write_index()
+        return self._write_summary(status, **extras)
+
+    def abandon(self, reason: str) -> None:
+        """Say that the run failed, when nothing larger can be written."""
+        self._write_summary("failed", reason=reason)
+
+    def _write_fields(self) -> None:
+        clock = self._evolution.clock
+        path = self._folder.step_file("fields", clock.step)
+        self._writer.write(path, self._evolution.fields(), {"time": clock.time, "step": clock.step})
+
+    def _write_checkpoint(self, prune: bool) -> None:
+        folder, step, started = self._folder, self._evolution.clock.step, time.monotonic()
+        if step == self._saved_step:
+            return
+        write_checkpoint(self._writer, folder.step_file("checkpoints", step), self._evolution)
+        if prune:
+            keep = self._settings.keep_checkpoints
+            on_root(self._comm, lambda: folder.remove(list(folder.steps("checkpoints").values())[:-keep]))
+        self._saved_step, self._saved_at = step, time.monotonic()
+        self.checkpoint_seconds = max(self.checkpoint_seconds, self._saved_at - started)
+
+    def _write_index(self) -> None:
+        """diagnostics.h5 and fields.xdmf."""
+        folder, started, history = self._folder, time.monotonic(), self._evolution.history.columns()
+        self._writer.write(folder.path / "diagnostics.h5", history)
+
+        def write_xdmf() -> None:
+            times = {f"fields/{path.name}": history["time"][step] for step, path in folder.steps("fields").items()}
+            write_text(folder.path / "fields.xdmf", xdmf.index(self._evolution.patch.facts, self._drawn, times))
+
+        on_root(self._comm, write_xdmf)
+        self._indexed_at = time.monotonic()
+        self._index_seconds = self._indexed_at - started
+
+    def _write_summary(self, status: str, **extras: Any) -> dict[str, Any]:
+        summary = summarise(self._evolution, status, **extras, writer=self._writer.mode)
+        on_root(self._comm, lambda: write_text(self._folder.path / "summary.json", json.dumps(summary, indent=2) + "\n"))
+        return summary

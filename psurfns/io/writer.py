@@ -1,0 +1,144 @@
+"""Writes arrays that are spread over the ranks into one HDF5 file.
+
+Rank 0 lays the file out and reserves its space, so that a full disk shows before any rank has begun.
+The slabs then go in through MPI-IO, or one by one through rank 0; the files are the same.
+"""
+
+import errno
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from mpi4py import MPI
+
+from psurfns.arrays import Array
+from psurfns.errors import InputError
+from psurfns.io.atomic import commit, discard, temporary_beside, writing
+from psurfns.parallel.together import on_root, together
+
+# The first version of the HDF5 format that checksums its own metadata, and the last without status flags
+# that a killed writer would leave set.
+_FORMAT = ("v108", "v108")
+_WITHOUT_MPI_IO = ("nfs", "cifs", "smb", "fuse.sshfs", "9p", "afs", "vboxsf")
+
+
+def _file_system(folder: Path) -> str:
+    try:
+        mounts = [line.split()[1:3] for line in Path("/proc/mounts").read_text(errors="replace").splitlines()]
+    except OSError:
+        return ""
+    holding = [(len(place), kind) for place, kind in mounts if folder.is_relative_to(place)]
+    return max(reversed(holding), key=lambda mount: mount[0], default=(0, ""))[1]
+
+
+def _obstacle(folder: Path) -> str | None:
+    """What stands in the way of MPI-IO, whatever the file system."""
+    if not h5py.get_config().mpi:
+        return "this h5py was built without MPI"
+    # MPI-IO reads a colon as the end of a driver's name, and Open MPI 4 has room for only 256 bytes.
+    if ":" in str(folder) or len(os.fsencode(folder)) > 170:
+        return "MPI-IO cannot take a path so long, or with a colon"
+    return None
+
+
+def _reserve(path: Path, size: int) -> None:
+    with path.open("ab") as file:
+        try:
+            if hasattr(os, "posix_fallocate"):
+                os.posix_fallocate(file.fileno(), 0, size)
+        except OSError as error:
+            if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL, errno.ENOSYS):
+                raise
+
+
+class Writer:
+    """Construction and `write` are collective."""
+
+    def __init__(self, comm: MPI.Comm, folder: Path, mode: str = "auto") -> None:
+        self.comm = comm
+        obstacle, system = on_root(comm, lambda: (_obstacle(folder), _file_system(folder.resolve())))
+        if mode == "parallel" and obstacle:
+            raise InputError(f'output.writer: {obstacle}; use "single"')
+        safe = not obstacle and not system.startswith(_WITHOUT_MPI_IO)
+        self.mode = mode if mode != "auto" else "parallel" if safe and comm.size > 1 else "single"
+
+    def write(self, path: Path, slabs: Mapping[str, Array], attributes: Mapping[str, Any] | None = None) -> None:
+        """Each dataset is the ranks' slabs one after the other. Rank 0's attributes are written."""
+        comm = self.comm
+        starts = np.cumsum([[0] * len(slabs), *comm.allgather([len(slab) for slab in slabs.values()])], axis=0)
+        temporary = on_root(comm, lambda: temporary_beside(path))
+        try:
+            with together(comm), writing(path):
+                offsets = _lay_out(temporary, slabs, starts[-1], attributes or {}) if comm.rank == 0 else []
+            if self.mode == "parallel":
+                with together(comm), writing(path):
+                    temporary.open("r+b").close()
+                with writing(path):
+                    self._fill_in_parallel(temporary, slabs, starts[comm.rank])
+            else:
+                self._fill_from_root(temporary, path, slabs, offsets, np.diff(starts, axis=0))
+            with together(comm), writing(path):
+                if comm.rank == 0:
+                    commit(temporary, path)
+        finally:
+            if comm.rank == 0:
+                discard(temporary)
+
+    def _fill_in_parallel(self, temporary: Path, slabs: Mapping[str, Array], starts: Array) -> None:
+        # The writes are independent, since h5py would skip an empty one and hang a collective call.
+        file = h5py.File(temporary, "r+", driver="mpio", comm=self.comm)
+        for (name, slab), start in zip(slabs.items(), starts, strict=True):
+            dataset = file[name]
+            if len(slab):
+                dataset[start : start + len(slab)] = slab
+        file.flush()
+        file.close()
+
+    def _fill_from_root(
+        self, temporary: Path, path: Path, slabs: Mapping[str, Array], offsets: list[int], lengths: Array
+    ) -> None:
+        comm, failure = self.comm, None
+        for index, slab in enumerate(slabs.values()):
+            slab = np.ascontiguousarray(slab)
+            if comm.rank:
+                comm.recv(source=0)  # our turn
+                comm.Send([slab, MPI.BYTE], dest=0)
+                continue
+            offset = offsets[index]
+            for rank, length in enumerate(lengths[:, index]):
+                if rank:
+                    slab = np.empty((length, *slab.shape[1:]), slab.dtype)
+                    comm.send(None, dest=rank)
+                    comm.Recv([slab, MPI.BYTE], source=rank)
+                try:
+                    with temporary.open("r+b") as file:
+                        file.seek(offset)
+                        file.write(slab.data)
+                except OSError as error:  # the other ranks must still be heard out
+                    failure = error
+                offset += slab.nbytes
+        with together(comm), writing(path):
+            if failure:
+                raise failure
+
+
+def _lay_out(path: Path, slabs: Mapping[str, Array], lengths: Array, attributes: Mapping[str, Any]) -> list[int]:
+    """Create the file with contiguous, unwritten datasets, and return where each begins."""
+    shapes = [(int(length), *slab.shape[1:]) for slab, length in zip(slabs.values(), lengths, strict=True)]
+    # HDF5 does not recover from a failed write of its own, so find out first whether there is room.
+    _reserve(path, 2**14 + sum(int(np.prod(s)) * a.itemsize + 512 for s, a in zip(shapes, slabs.values(), strict=True)))
+    offsets = []
+    with h5py.File(path, "w", libver=_FORMAT, locking=False) as file:
+        for name, value in attributes.items():
+            file.attrs[name] = np.bytes_(value.encode()) if isinstance(value, str) else value
+        for (name, slab), shape in zip(slabs.items(), shapes, strict=True):
+            layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+            layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+            layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+            dataset = file.create_dataset(name, shape, slab.dtype, dcpl=layout, track_times=False)
+            offsets.append(dataset.id.get_offset() or 0)
+    _reserve(path, path.stat().st_size)
+    return offsets

@@ -1,0 +1,1 @@
+"""A whole run: its folder, its restart, its time loop and its end."""

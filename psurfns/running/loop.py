@@ -1,0 +1,96 @@
+"""The time loop, and the set-up before it. All of it is collective."""
+
+import signal
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from psurfns.case import Case
+from psurfns.errors import ComputationError, InputError
+from psurfns.evolution import Evolution
+from psurfns.io.folder import Folder
+from psurfns.io.recorder import Recorder
+from psurfns.io.writer import Writer
+from psurfns.parallel.together import note, total, warn
+from psurfns.running.progress import Progress
+from psurfns.running.restart import Beginning
+from psurfns.running.stopping import StopWatch
+from psurfns.solvers.linear import check_available
+from psurfns.solvers.options import unused_options
+from psurfns.surfaces import load_mesh, report_mesh
+from psurfns.timing import Timings
+
+
+def run_case(case: Case, comm: MPI.Comm, restart: bool | Path, overwrite: bool, watch: StopWatch) -> dict[str, Any]:
+    """Run until the end or until told to stop, and return the summary."""
+    if case.output.directory is None:
+        raise InputError("output.directory is needed to write a run; name a folder")
+    check_available(case.solver.linear, comm.size)
+    folder = Folder(case.output.directory)
+    try:
+        beginning = Beginning(comm, folder, restart, overwrite)
+        writer = Writer(comm, folder.path, case.output.writer)
+        evolution = _set_up(case, comm, beginning)
+        beginning.claim_folder()
+        recorder = Recorder(evolution, folder, writer)
+        watch.arm()
+        try:
+            recorder.begin()
+            reason = _advance(evolution, recorder, watch)
+            extras = {"reason": reason} if reason else {}
+            summary = recorder.end("stopped" if reason else "finished", **extras, seconds=_elapsed(comm, watch))
+        except ComputationError as error:
+            with suppress(InputError):
+                recorder.end("failed", reason=str(error))
+            raise
+        except InputError as error:
+            with suppress(InputError):
+                recorder.abandon(str(error))
+            raise InputError(f"{error}. Earlier checkpoints are whole: go on from them with --restart") from None
+    finally:
+        folder.unlock()
+    state = f"at step {summary['steps']}, t = {summary['time']:.6g}, energy {summary['energy']:.6g}"
+    if reason:
+        note(comm, f"stopped by {reason} {state}; go on from the checkpoint with --restart")
+    else:
+        note(comm, f"finished {state}, in {summary['seconds']:.3g} s; results are in {folder.path}")
+    return summary
+
+
+def _elapsed(comm: MPI.Comm, watch: StopWatch) -> float:
+    return comm.bcast(time.monotonic() - watch.started)
+
+
+def _set_up(case: Case, comm: MPI.Comm, beginning: Beginning) -> Evolution:
+    timings = Timings()
+    with timings.phase("mesh"):
+        checkpoint = beginning.checkpoint(case)
+        mesh = checkpoint.mesh if checkpoint else load_mesh(comm, case)
+    report_mesh(comm, mesh.facts)
+    evolution = Evolution(case, comm, mesh, timings, checkpoint.snapshot if checkpoint else None)
+    solver = case.solver.linear + (f" ({evolution.poisson.method})" if case.solver.linear == "fieldsplit" else "")
+    ranks = f"{comm.size} rank{'s' * (comm.size > 1)}"
+    note(comm, f"scheme {case.solver.scheme}, {evolution.scheme.system.size} unknowns, {solver}, {ranks}")
+    return evolution
+
+
+def _advance(evolution: Evolution, recorder: Recorder, watch: StopWatch) -> str | None:
+    """Step to the end, or return why not. At least one step is taken, so that every requeue makes headway."""
+    comm, case, first = evolution.comm, evolution.case, evolution.clock.step + 1
+    watch.start_laps()
+    with Progress(comm.rank, evolution.clock.time, case.time.end) as progress:
+        while not evolution.finished:
+            before = evolution.clock.time
+            evolution.step()
+            recorder.after_step(before)
+            progress.update(evolution.latest)
+            if evolution.clock.step == first and (unused := unused_options()):
+                warn(comm, f"unused PETSc options: {' '.join(unused)}; check their spelling")
+            late = watch.out_of_time(case.output.wall_time, recorder.checkpoint_seconds)
+            number, late = total(comm, [watch.signal, late], MPI.MAX)
+            if (number or late) and not evolution.finished:
+                return signal.Signals(int(number)).name if number else "wall_time"
+    return None

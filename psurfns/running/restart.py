@@ -1,0 +1,112 @@
+"""Where a run begins, and what becomes of the files that it finds in its folder. All collective."""
+
+import json
+from contextlib import suppress
+from pathlib import Path
+
+from mpi4py import MPI
+
+from psurfns.case import Case, case_to_mapping
+from psurfns.errors import InputError
+from psurfns.io.checkpoint import Checkpoint, newest_sound, read_checkpoint
+from psurfns.io.folder import Folder
+from psurfns.parallel.together import note, on_root, warn
+from psurfns.surfaces import describes
+
+
+class Beginning:
+    """A fresh start (`restart` False), the folder's newest checkpoint (True), or a given one (a path)."""
+
+    def __init__(self, comm: MPI.Comm, folder: Folder, restart: bool | Path, overwrite: bool) -> None:
+        if restart is True and overwrite:
+            raise InputError("--restart continues the results that --overwrite removes; give only one of them")
+        self._comm, self._folder, self._restart, self._overwrite = comm, folder, restart, overwrite
+        self._continues = restart is True or (
+            isinstance(restart, Path) and restart.resolve().parent == (folder.path / "checkpoints").resolve()
+        )
+        self._step: int | None = None
+        self._found = on_root(comm, self._inspect)
+
+    def _inspect(self) -> list[Path]:
+        folder = self._folder
+        folder.check_writable()
+        if folder.path.exists():
+            folder.lock()
+        results = folder.results()
+        if results and not (self._continues or self._overwrite):
+            raise InputError(
+                f"{folder.path} already holds results; continue them with --restart, replace them with "
+                "--overwrite, or choose another output.directory"
+            )
+        return results
+
+    def checkpoint(self, case: Case) -> Checkpoint | None:
+        """The checkpoint to go on from, checked against the case."""
+        comm, found = self._comm, None
+        if isinstance(self._restart, Path):
+            found = read_checkpoint(comm, self._restart)
+        elif self._restart:
+            found = newest_sound(comm, [path for path in self._found if path.parent.name == "checkpoints"])
+            if found is None:
+                note(comm, "restart: no checkpoint yet, so starting from t = 0")
+        if found is not None:
+            _check_case(comm, case, found)
+            self._step = found.snapshot.clock.step
+        return found
+
+    def claim_folder(self) -> None:
+        """Once all input is known to be good, make the folder ours and take out what this run replaces."""
+        on_root(self._comm, self._claim)
+
+    def _claim(self) -> None:
+        folder = self._folder
+        folder.lock()
+        if folder.results() != self._found:
+            raise InputError(f"another run has just written to {folder.path}; choose another output.directory")
+        folder.tidy()
+        if not self._continues:
+            folder.clear()
+            return
+        step = -1 if self._step is None else self._step
+        checkpoints, fields = (
+            [path for number, path in folder.steps(kind).items() if number > step] for kind in ("checkpoints", "fields")
+        )
+        # Fields that a killed run wrote after its checkpoint are simply computed again.
+        if checkpoints or (self._step is None and self._found and not _was_cut_short(folder)):
+            records = [path for path in self._found if path.name in ("diagnostics.h5", "summary.json")]
+            folder.set_aside([*reversed(checkpoints), *fields, *records])
+        else:
+            folder.remove(fields)
+
+
+def _was_cut_short(folder: Folder) -> bool:
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        return json.loads((folder.path / "summary.json").read_bytes())["status"] == "running"
+    return not (folder.path / "summary.json").exists()
+
+
+def _check_case(comm: MPI.Comm, case: Case, checkpoint: Checkpoint) -> None:
+    """Refuse another mesh, and log every other change."""
+    old, new, clock = checkpoint.case, case_to_mapping(case), checkpoint.snapshot.clock
+    file = case.surface.file
+    # The checkpoint holds the mesh, so the mesh file need not have come along.
+    left_behind = file and file.name == Path(old["surface"].get("file", "")).name and on_root(comm, lambda: not file.exists())
+    if not left_behind and not describes(comm, case, checkpoint.mesh.facts):
+        raise InputError(
+            f"{checkpoint.path} was computed on another mesh ({checkpoint.mesh.facts.vertices} vertices) than the "
+            "case's [surface]; restore that surface, or start a new run without --restart"
+        )
+    note(comm, f"restart: from {checkpoint.path}, step {clock.step}, t = {clock.time:.6g}")
+    for table, entries in new.items():
+        for key in {**old[table], **entries}:
+            before, after = (tables[table].get(key, "unset") for tables in (old, new))
+            if before != after:
+                initial = " (the initial field plays no part in a restart)" if key in _INITIAL else ""
+                note(comm, f"restart: {table}.{key} changed from {before} to {after}{initial}")
+                if table == "flow" and not initial:
+                    clock.last_step = 0.0  # the step before obeyed another equation
+    if clock.time > case.time.end:
+        warn(comm, f"the checkpoint is already past time.end = {case.time.end:g}, so there is nothing to do")
+
+
+_INITIAL = ("stream_function", "velocity")
