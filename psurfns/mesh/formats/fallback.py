@@ -1,4 +1,4 @@
-"""The formats that only meshio reads. It runs in a process of its own, where it can hang or exit harmlessly."""
+"""The formats that only meshio reads. It runs in its own process, where it can hang or exit harmlessly."""
 
 import io
 import os
@@ -42,7 +42,10 @@ def read(path: Path) -> Cells:
         reason = child.stderr.decode(errors="replace").strip().rpartition("\n")[2][:200]
         if child.returncode == _MISSING_PACKAGE:
             raise InputError(f"this format needs a package that is not installed ({reason})")
-        raise Garbled(f"meshio cannot read it ({reason or 'it crashed'})")
+        raise InputError(
+            f"meshio cannot read the file ({reason or 'it crashed'}): it is truncated, garbled, or in a "
+            "dialect that meshio does not know. Export it again, as .msh, .vtu or .obj if you can"
+        )
 
     with np.load(io.BytesIO(child.stdout)) as arrays:
         points, parts = arrays["points"], []

@@ -14,7 +14,8 @@ from psurfns.mesh.formats.scanning import Garbled, Stream, count_of, spans, tabl
 # For each kind of cell, Gmsh's element types and their numbers of nodes.
 _TYPES = {
     Kind.STRAY: {15: 1, 1: 2, 8: 3, 26: 4, 27: 5, 28: 6, 62: 7, 63: 8, 64: 9, 65: 10, 66: 11},
-    Kind.TRIANGLE: {2: 3, 9: 6, 20: 9, 21: 10, 22: 12, 23: 15, 24: 15, 25: 21, 42: 28, 43: 36, 44: 45, 45: 55, 46: 66},
+    Kind.TRIANGLE: {2: 3, 9: 6, 20: 9, 21: 10, 22: 12, 23: 15, 24: 15, 25: 21, 42: 28, 43: 36, 44: 45, 45: 55,
+                    46: 66},
     Kind.QUAD: {3: 4, 16: 8, 10: 9, 39: 12, 36: 16, 40: 16, 37: 25, 41: 20, 38: 36},
     Kind.TETRAHEDRON: {4: 4, 11: 10, 137: 16, 29: 20, 32: 22, 30: 35, 33: 28, 31: 56},
     Kind.HEXAHEDRON: {5: 8, 17: 20, 12: 27, 99: 32, 92: 64, 93: 125, 94: 216},
@@ -85,11 +86,9 @@ def _node_count(code: int) -> int:
 
 def _text_rows(stream: Stream, count: int, width: int) -> tuple[Array, Array, Array]:
     """The `table` of the rest of a section, which has `count` lines of at least `width` numbers."""
-    start, stream.position = stream.position, stream.data.find(b"$", stream.position)
-    values, starts, widths = table(
-        stream.data[start : stream.position] if stream.position >= 0 else stream.data[start:]
-    )
-    stream.position = stream.position if stream.position >= 0 else len(stream.data)
+    start, end = stream.position, stream.data.find(b"$", stream.position)
+    stream.position = end if end >= 0 else len(stream.data)
+    values, starts, widths = table(stream.data[start : stream.position])
     if len(starts) != count or (widths < width).any():
         raise Garbled(f"a section announces {count} lines, but has {(widths >= width).sum()} whole ones")
     return values, starts, widths

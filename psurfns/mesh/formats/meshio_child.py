@@ -8,6 +8,7 @@ import contextlib
 import io
 import resource
 import sys
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -48,13 +49,24 @@ def _limit_memory(file_size: int) -> None:
         resource.setrlimit(resource.RLIMIT_AS, (limit, resource.getrlimit(resource.RLIMIT_AS)[1]))
 
 
+def _as_meshio_expects(path: Path, folder: Path) -> Path:
+    """`path`, or a stand-in for it in `folder`."""
+    stand_in = folder / path.name.lower()
+    if stand_in.suffix in (".bdf", ".fem", ".nas") and b"BEGIN BULK" not in (data := path.read_bytes()):
+        stand_in.write_bytes(b"BEGIN BULK\n" + data)  # Gmsh writes the bulk data alone
+    elif path.suffix != stand_in.suffix:  # some readers know their suffix in small letters only
+        stand_in.symlink_to(path.absolute())
+    return stand_in if stand_in.exists() else path
+
+
 def _read(path: Path) -> bytes:
     import meshio
 
     _limit_memory(path.stat().st_size)
     builtins.open = _open
-    with contextlib.redirect_stdout(sys.stderr):
-        mesh = meshio.read(path, "ansys" if path.suffix.lower() == ".msh" else None)
+    with contextlib.redirect_stdout(sys.stderr), tempfile.TemporaryDirectory() as folder:
+        path = _as_meshio_expects(path, Path(folder))
+        mesh = meshio.read(path, "ansys" if path.suffix == ".msh" else None)
     blocks = [block for block in mesh.cells if len(block)]
     nodes = [np.asarray(block.data, np.int64).reshape(len(block), -1) for block in blocks]
     archive = io.BytesIO()
@@ -67,7 +79,7 @@ def main() -> int:
     try:
         sys.stdout.buffer.write(_read(Path(sys.argv[1])))
     except SystemExit:
-        print("it is not in the format that its suffix names", file=sys.stderr)
+        print("no reader for its suffix accepts it", file=sys.stderr)
     except Exception as error:
         print(" ".join(f"{type(error).__name__}: {error}".split()), file=sys.stderr)
         return 3 if isinstance(error, ImportError) else 1

@@ -39,7 +39,7 @@ def read(path: Path) -> Cells:
         raise Garbled("its header has a negative count")
     width = 4 if options.get("homogeneous") else 3
 
-    # Usually each vertex and face has a line, with optional colours at its end. The edge count may be missing.
+    # Usually each vertex and face has a line, perhaps with a colour. The edge count may be missing.
     first = int(np.searchsorted(starts, skipped + 2))
     first += int(first < len(widths) and widths[first] == 1)
     middle, last = first + vertex_count, first + vertex_count + face_count

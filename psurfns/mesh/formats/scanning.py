@@ -142,7 +142,7 @@ class Stream:
     def take(self, count: int, dtype: DTypeLike) -> Array:
         """The next `count` numbers: of type `dtype` in a binary file, float64 in a text file."""
         start = self.position
-        stored: np.dtype[Any] = np.dtype(dtype).newbyteorder(self.byte_order or "=")
+        stored: np.dtype[Any] = np.dtype(dtype).newbyteorder(">" if self.byte_order == ">" else "<")
         self.skip(count, stored.itemsize)
         if self.byte_order:
             return np.frombuffer(self.data, stored, count, start)

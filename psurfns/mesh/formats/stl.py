@@ -37,8 +37,8 @@ def _binary_corners(data: bytes, count: int) -> Array:
         raise Garbled("it ends within its header")
     if count == 0 and not spare:  # a writer that streams its facets cannot go back to count them
         count = room
-    if count > room:
-        raise Garbled(f"it announces {count} triangles, but holds {room}")
+    if not 0 < count <= room:
+        raise Garbled(f"it announces {count} triangles, and has room for {room}")
     return np.frombuffer(data, _FACET, count, _HEADER)["corners"].reshape(-1, 3)
 
 

@@ -19,8 +19,8 @@ _FORMATS = {
     ".ex2": "exodus", ".exo": "exodus", ".fem": "nastran", ".h5m": "h5m", ".hmf": "hmf", ".inp": "abaqus",
     ".mdpa": "mdpa", ".med": "med", ".mesh": "medit", ".meshb": "medit", ".msh": "gmsh", ".nas": "nastran",
     ".obj": "obj", ".off": "off", ".ply": "ply", ".post": "permas", ".stl": "stl", ".tec": "tecplot",
-    ".ugrid": "ugrid", ".vol": "netgen", ".vol.gz": "netgen", ".vtk": "vtk42", ".vtu": "vtu", ".wkt": "wkt",
-    ".xdmf": "xdmf", ".xmf": "xdmf", ".xml": "dolfin-xml", ".su2": "su2", ".f3grid": "flac3d", ".cgns": "cgns",
+    ".ugrid": "ugrid", ".vol": "netgen", ".vol.gz": "netgen", ".vtk": "vtk42", ".vtu": "vtu",
+    ".xdmf": "xdmf", ".xmf": "xdmf", ".xml": "dolfin-xml",
 }  # fmt: skip
 # XDMF keeps its numbers inline, since a companion NAME.h5 could be the user's. Binary STL would round them.
 _OPTIONS: dict[str, dict[str, Any]] = {"xdmf": {"data_format": "XML"}, "stl": {"binary": False}}
@@ -62,6 +62,8 @@ def _suffix(path: Path) -> str:
 def _write(path: Path, name: str, points: Array, triangles: Array) -> None:
     import meshio  # slow to import
 
+    if name == "nastran":  # a field has 16 characters, and meshio fails on a number that needs more
+        points = np.char.mod("%.9e", points).astype(np.float64)
     mesh = meshio.Mesh(np.array(points, np.float64), [("triangle", np.array(triangles, np.int32))])
     # Some of meshio's writers print numbers by `repr`, which NumPy 2 spells np.float64(1.0).
     spelling: dict[str, Any] = {"legacy": "1.25"} if int(np.__version__.partition(".")[0]) >= 2 else {}

@@ -16,7 +16,8 @@ from psurfns.mesh.formats.scanning import Garbled, Stream, count_of, numbers, sp
 _TOPOLOGIES = (
     ("polyvertex", 1, Kind.STRAY, 0), ("polyline", 2, Kind.STRAY, 0), ("edge_3", 34, Kind.STRAY, 3),
     ("polygon", 3, Kind.POLYGON, 0), ("triangle", 4, Kind.TRIANGLE, 3), ("triangle_6", 36, Kind.TRIANGLE, 6),
-    ("quadrilateral", 5, Kind.QUAD, 4), ("quadrilateral_8", 37, Kind.QUAD, 8), ("quadrilateral_9", 35, Kind.QUAD, 9),
+    ("quadrilateral", 5, Kind.QUAD, 4), ("quadrilateral_8", 37, Kind.QUAD, 8),
+    ("quadrilateral_9", 35, Kind.QUAD, 9),
     ("tetrahedron", 6, Kind.TETRAHEDRON, 4), ("tetrahedron_10", 38, Kind.TETRAHEDRON, 10),
     ("pyramid", 7, Kind.PYRAMID, 5), ("pyramid_13", 39, Kind.PYRAMID, 13),
     ("wedge", 8, Kind.WEDGE, 6), ("wedge_15", 40, Kind.WEDGE, 15), ("wedge_18", 41, Kind.WEDGE, 18),

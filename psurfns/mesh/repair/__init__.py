@@ -18,16 +18,26 @@ def repair(points: ArrayLike, triangles: ArrayLike) -> Surface:
     The vertices and faces that remain keep their order, and no vertex that remains is moved.
     """
     given = Draft.of(*checked_arrays(points, triangles))
-    draft = _mend(weld_duplicates(given, everywhere=True))
+    welded = weld_duplicates(given, everywhere=True)
+    draft = _mend(welded)
     if draft.defects:
         # Closed sheets may touch without being one: weld only what is open.
-        draft = _mend(weld_duplicates(given, everywhere=False))
-    if draft.defects and not draft.without_folds().defects:
-        draft = draft.without_folds()
+        sparing = weld_duplicates(given, everywhere=False)
+        draft = draft if sparing.tally == welded.tally else _mend(sparing)
     if draft.defects:
-        raise InputError("the mesh is not a closed, orientable surface:\n- " + "\n- ".join(draft.defects))
+        unfolded = draft.without_folds()
+        if unfolded.defects:
+            raise _refusal(draft)
+        draft = unfolded
     return orient_outward(draft).surface()
 
 
 def _mend(draft: Draft) -> Draft:
     return collapse_zero_length_edges(close_cracks(draft)).without_loose_slivers()
+
+
+def _refusal(draft: Draft) -> InputError:
+    proviso = " once its zero-length edges are collapsed" if draft.tally["zero-length edges"] else ""
+    return InputError(
+        "\n- ".join([f"the mesh is not a closed, orientable surface{proviso}:", *draft.defects])
+    )

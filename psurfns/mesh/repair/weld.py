@@ -8,7 +8,7 @@ from psurfns.arrays import Array
 from psurfns.mesh.repair.draft import Draft
 from psurfns.mesh.repair.grouping import first_equal_row, first_linked
 
-# A crack may be as wide as the last digit of a six-digit coordinate, kept within two shares of the mesh's size.
+# A crack may be as wide as the last digit of a six-digit coordinate, within these shares of the mesh's size.
 _SIX_DIGITS = 2e-5
 _CRACK_LIMITS = (1e-4, 1e-2)
 # Beyond a few roundings of a float32, a gap must also be small beside the triangles on both of its banks.
