@@ -39,7 +39,9 @@ def run(
     """Do what the command line does, output folder and checkpoints included, and return the summary."""
     watch = StopWatch()
     try:
-        return run_case(*_resolve(case, comm), restart if isinstance(restart, bool) else Path(restart), overwrite, watch)
+        return run_case(
+            *_resolve(case, comm), restart if isinstance(restart, bool) else Path(restart), overwrite, watch
+        )
     finally:
         watch.disarm()
 

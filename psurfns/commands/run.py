@@ -15,7 +15,11 @@ STOPPED_EARLY = 75  # EX_TEMPFAIL: try again
 
 def add_overrides(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "--set", action="append", default=[], metavar="TABLE.KEY=VALUE", help="override a key of the case file"
+        "--set",
+        action="append",
+        default=[],
+        metavar="TABLE.KEY=VALUE",
+        help="override a key of the case file",
     )
 
 

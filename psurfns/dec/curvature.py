@@ -12,7 +12,9 @@ def exact_curvature(geometry: Geometry) -> Array:
     """Collective. The formula's curvature at the middle of the owned edges."""
     arrays = geometry.patch.whole.arrays
     if "exact_curvature" not in arrays:
-        raise InputError('surface.curvature: this mesh did not come from a formula, so only "mesh" is possible')
+        raise InputError(
+            'surface.curvature: this mesh did not come from a formula, so only "mesh" is possible'
+        )
     return geometry.edges.selection.fetch(arrays["exact_curvature"])
 
 

@@ -36,7 +36,12 @@ class Geometry:
 
     def __init__(self, patch: Patch) -> None:
         self.patch = patch
-        self.comm, self.vertices, self.edges, self.faces = patch.comm, patch.vertices, patch.edges, patch.faces
+        self.comm, self.vertices, self.edges, self.faces = (
+            patch.comm,
+            patch.vertices,
+            patch.edges,
+            patch.faces,
+        )
         mesh = patch.mesh
         sides = self.sides()
 

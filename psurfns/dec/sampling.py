@@ -33,7 +33,10 @@ class Sampler:
         )
         self._edge = np.repeat(np.arange(len(counts)), counts)
         self._tails, self._chords = tails, chords(tails, heads, facts.period)
-        self._weights, self._normals = chosen.fetch(slabs["sample_weights"]), chosen.fetch(slabs["sample_normals"])
+        self._weights, self._normals = (
+            chosen.fetch(slabs["sample_weights"]),
+            chosen.fetch(slabs["sample_normals"]),
+        )
 
     def _integrate(self, field: Callable[[Array], Array], directions: Array) -> Array:
         values = np.zeros(len(self._edge))

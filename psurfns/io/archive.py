@@ -30,12 +30,19 @@ class DamagedError(InputError):
 def _checksums(comm: MPI.Comm, slabs: Mapping[str, Array]) -> dict[str, str]:
     lengths = comm.allgather([len(slab) for slab in slabs.values()])
     starts = np.sum([[0] * len(slabs), *lengths[: comm.rank]], axis=0)
-    shares = comm.allgather([checksum(slab, int(start)) for slab, start in zip(slabs.values(), starts, strict=True)])
+    shares = comm.allgather(
+        [checksum(slab, int(start)) for slab, start in zip(slabs.values(), starts, strict=True)]
+    )
     return {name: f"{sum(parts) % MODULUS:016x}" for name, *parts in zip(slabs, *shares, strict=True)}
 
 
 def write_archive(
-    writer: Writer, path: Path, kind: str, header: dict[str, Any], slabs: Mapping[str, Array], **attributes: Any
+    writer: Writer,
+    path: Path,
+    kind: str,
+    header: dict[str, Any],
+    slabs: Mapping[str, Array],
+    **attributes: Any,
 ) -> None:
     """Collective."""
     text = json.dumps(header | {"checksums": _checksums(writer.comm, slabs)}).encode()

@@ -39,7 +39,9 @@ def write_checkpoint(writer: Writer, path: Path, evolution: Evolution) -> None:
     }
     groups = {"state": snapshot.state, "diagnostics": snapshot.history, "mesh": mesh.arrays}
     slabs = {f"{group}/{name}": slab for group, members in groups.items() for name, slab in members.items()}
-    write_archive(writer, path, "checkpoint", header, slabs, step=snapshot.clock.step, time=snapshot.clock.time)
+    write_archive(
+        writer, path, "checkpoint", header, slabs, step=snapshot.clock.step, time=snapshot.clock.time
+    )
 
 
 def read_checkpoint(comm: MPI.Comm, path: Path) -> Checkpoint:
@@ -51,7 +53,9 @@ def read_checkpoint(comm: MPI.Comm, path: Path) -> Checkpoint:
 
     history = {name: gather(comm, slab) for name, slab in group("diagnostics/").items()}
     mesh = PreparedMesh(MeshFacts(**header["mesh"]), group("mesh/"))
-    return Checkpoint(path, header["case"], mesh, Snapshot(Clock(**header["clock"]), group("state/"), history))
+    return Checkpoint(
+        path, header["case"], mesh, Snapshot(Clock(**header["clock"]), group("state/"), history)
+    )
 
 
 def newest_sound(comm: MPI.Comm, paths: Sequence[Path]) -> Checkpoint | None:

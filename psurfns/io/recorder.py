@@ -97,8 +97,12 @@ class Recorder:
         self._writer.write(folder.path / "diagnostics.h5", history)
 
         def write_xdmf() -> None:
-            times = {f"fields/{path.name}": history["time"][step] for step, path in folder.steps("fields").items()}
-            write_text(folder.path / "fields.xdmf", xdmf.index(self._evolution.patch.facts, self._drawn, times))
+            times = {
+                f"fields/{path.name}": history["time"][step] for step, path in folder.steps("fields").items()
+            }
+            write_text(
+                folder.path / "fields.xdmf", xdmf.index(self._evolution.patch.facts, self._drawn, times)
+            )
 
         on_root(self._comm, write_xdmf)
         self._indexed_at = time.monotonic()
@@ -106,5 +110,8 @@ class Recorder:
 
     def _write_summary(self, status: str, **extras: Any) -> dict[str, Any]:
         summary = summarise(self._evolution, status, **extras, writer=self._writer.mode)
-        on_root(self._comm, lambda: write_text(self._folder.path / "summary.json", json.dumps(summary, indent=2) + "\n"))
+        on_root(
+            self._comm,
+            lambda: write_text(self._folder.path / "summary.json", json.dumps(summary, indent=2) + "\n"),
+        )
         return summary

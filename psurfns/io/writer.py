@@ -65,10 +65,14 @@ class Writer:
         safe = not obstacle and not system.startswith(_WITHOUT_MPI_IO)
         self.mode = mode if mode != "auto" else "parallel" if safe and comm.size > 1 else "single"
 
-    def write(self, path: Path, slabs: Mapping[str, Array], attributes: Mapping[str, Any] | None = None) -> None:
+    def write(
+        self, path: Path, slabs: Mapping[str, Array], attributes: Mapping[str, Any] | None = None
+    ) -> None:
         """Each dataset is the ranks' slabs one after the other. Rank 0's attributes are written."""
         comm = self.comm
-        starts = np.cumsum([[0] * len(slabs), *comm.allgather([len(slab) for slab in slabs.values()])], axis=0)
+        starts = np.cumsum(
+            [[0] * len(slabs), *comm.allgather([len(slab) for slab in slabs.values()])], axis=0
+        )
         temporary = on_root(comm, lambda: temporary_beside(path))
         try:
             with together(comm), writing(path):
@@ -125,11 +129,16 @@ class Writer:
                 raise failure
 
 
-def _lay_out(path: Path, slabs: Mapping[str, Array], lengths: Array, attributes: Mapping[str, Any]) -> list[int]:
+def _lay_out(
+    path: Path, slabs: Mapping[str, Array], lengths: Array, attributes: Mapping[str, Any]
+) -> list[int]:
     """Create the file with contiguous, unwritten datasets, and return where each begins."""
     shapes = [(int(length), *slab.shape[1:]) for slab, length in zip(slabs.values(), lengths, strict=True)]
     # HDF5 does not recover from a failed write of its own, so find out first whether there is room.
-    _reserve(path, 2**14 + sum(int(np.prod(s)) * a.itemsize + 512 for s, a in zip(shapes, slabs.values(), strict=True)))
+    _reserve(
+        path,
+        2**14 + sum(int(np.prod(s)) * a.itemsize + 512 for s, a in zip(shapes, slabs.values(), strict=True)),
+    )
     offsets = []
     with h5py.File(path, "w", libver=_FORMAT, locking=False) as file:
         for name, value in attributes.items():

@@ -38,5 +38,9 @@ def index(facts: MeshFacts, drawn: int, times: Mapping[str, float]) -> str:
             for name, (kind, width) in _ATTRIBUTES.items()
         ]
         body = [f'<Time Value="{float(time)!r}"/>', *mesh, *attributes]
-        lines += ['   <Grid Name="surface" GridType="Uniform">', *(f"    {line}" for line in body), "   </Grid>"]
+        lines += [
+            '   <Grid Name="surface" GridType="Uniform">',
+            *(f"    {line}" for line in body),
+            "   </Grid>",
+        ]
     return "\n".join([*lines, "  </Grid>", " </Domain>", "</Xdmf>", ""])

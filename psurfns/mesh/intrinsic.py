@@ -125,11 +125,15 @@ class Flipper:
         given, count = self.mesh.faces.size, len(shares)
         size = given + self.flips
         rows = np.repeat(np.arange(count), 2)
-        pending = sparse.csr_matrix((shares.ravel(), (rows, self._values[self._halves].ravel())), (count, size))
+        pending = sparse.csr_matrix(
+            (shares.ravel(), (rows, self._values[self._halves].ravel())), (count, size)
+        )
         parts = [pending[:, :given].tocoo()]
         if self.flips:
             factors, parents = np.concatenate(self._factors).ravel(), np.concatenate(self._parents).ravel()
-            ancestry = sparse.csr_matrix((factors, parents, 4 * np.arange(self.flips + 1)), (self.flips, size))
+            ancestry = sparse.csr_matrix(
+                (factors, parents, 4 * np.arange(self.flips + 1)), (self.flips, size)
+            )
             while pending.nnz:
                 pending = pending[:, given:] @ ancestry
                 pending.data[np.abs(pending.data) < 1e-14] = 0

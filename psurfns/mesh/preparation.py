@@ -42,10 +42,18 @@ def _quality(mesh: Triangulation) -> dict[str, Any]:
     }
 
 
-def _samples(surface: Surface, flipper: Flipper, chord_ends: Array, chord_of: Array, normals: Array) -> dict:
+def _samples(
+    surface: Surface,
+    flipper: Flipper,
+    chord_ends: Array,
+    chord_of: Array,
+    of_faces: Array,
+    of_vertices: Array,
+) -> dict[str, Array]:
     """Each edge's line integral as a weighted sum of integrals along the user's own edges.
 
-    `chord_of` gives the user's edge for each of the user's half-edges, and `normals` the user's faces'.
+    `chord_of` gives the user's edge for each of the user's half-edges. The normal along such an edge is that
+    of its faces, or, where a formula gives exact normals at its ends, their mean.
     """
     mesh = flipper.mesh
     beside = areas(mesh.lengths[mesh.face_edges])[mesh.half_edges() // 3]
@@ -55,9 +63,11 @@ def _samples(surface: Surface, flipper: Flipper, chord_ends: Array, chord_of: Ar
     edge, chord = np.divmod(keys, len(chord_ends))
     weights, counts = np.bincount(sample, carry.data), np.bincount(edge, minlength=len(mesh.edges))
     if surface.formula is None:
-        weighted = np.column_stack([np.bincount(sample, carry.data * axis[carry.col // 3]) for axis in normals.T])
+        weighted = np.column_stack(
+            [np.bincount(sample, carry.data * axis[carry.col // 3]) for axis in of_faces.T]
+        )
     else:
-        weighted = weights[:, None] * surface.formula.normals(_midpoints(surface, chord_ends[chord]))
+        weighted = weights[:, None] * of_vertices[chord_ends[chord]].mean(axis=1)
     return {
         "sample_ranges": np.column_stack([np.cumsum(counts) - counts, counts]).astype(np.int32),
         "sample_ends": chord_ends[chord].astype(np.int32),
@@ -83,7 +93,9 @@ def prepare(surface: Surface, source: dict[str, Any] | None = None) -> PreparedM
     flat = np.flatnonzero(~(areas(mesh.lengths[mesh.face_edges]) > 0))
     if len(flat):
         place = ", ".join(f"{x:.6g}" for x in surface.points[mesh.faces[flat[0], 0]])
-        raise InputError(f"{len(flat)} faces have no area that flips can remove, one at ({place}); remesh there")
+        raise InputError(
+            f"{len(flat)} faces have no area that flips can remove, one at ({place}); remesh there"
+        )
 
     arrays = {
         "points": surface.points,
@@ -96,7 +108,7 @@ def prepare(surface: Surface, source: dict[str, Any] | None = None) -> PreparedM
         "faces": mesh.faces.astype(np.int32),
         "face_edges": mesh.face_edges.astype(np.int32),
         "face_signs": mesh.face_signs,
-        **_samples(surface, flipper, chord_ends, chord_of, of_faces),
+        **_samples(surface, flipper, chord_ends, chord_of, of_faces, normals),
     }
     if surface.formula is not None:
         arrays["exact_curvature"] = surface.formula.curvature(_midpoints(surface, mesh.edges))

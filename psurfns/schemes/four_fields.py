@@ -62,22 +62,31 @@ class FourFields(Scheme):
         on_edges, on_vertices = sparse.eye(edges.owned, edges.size), sparse.eye(vertices.owned, vertices.size)
         diffusion = viscosity * step * (abs(geometry.d1_transposed) @ (1 / geometry.area))
         mass = scaled(weight, on_edges)
-        yield step / (weight + np.minimum(diffusion, 1) + 1e-4 * diffusion), [
-            Term("u", mass, "rate"),
-            Term("u", viscosity * (rot_rot(geometry) - scaled(2 * self.problem.curvature, mass))),
-            Term("u", scaled(weight, self._face_mean, 1 / geometry.area) @ geometry.d1, "star_e"),
-            Term("star", mass, "vorticity"),
-            Term("q", scaled(weight, geometry.d0[: edges.owned])),
-        ]
+        yield (
+            step / (weight + np.minimum(diffusion, 1) + 1e-4 * diffusion),
+            [
+                Term("u", mass, "rate"),
+                Term("u", viscosity * (rot_rot(geometry) - scaled(2 * self.problem.curvature, mass))),
+                Term("u", scaled(weight, self._face_mean, 1 / geometry.area) @ geometry.d1, "star_e"),
+                Term("star", mass, "vorticity"),
+                Term("q", scaled(weight, geometry.d0[: edges.owned])),
+            ],
+        )
         yield np.ones(edges.owned), [Term("star", on_edges), Term("u", -self.star)]
-        yield step * np.sqrt(geometry.voronoi_area[: vertices.owned] / geometry.patch.facts.area), [
-            Term("p", on_vertices),
-            Term("q", -on_vertices),
-            Term("u", self.vertex_mean, "e", "column"),
-            Term("star", self.vertex_mean, "star_e", "column"),
-        ]
+        yield (
+            step * np.sqrt(geometry.voronoi_area[: vertices.owned] / geometry.patch.facts.area),
+            [
+                Term("p", on_vertices),
+                Term("q", -on_vertices),
+                Term("u", self.vertex_mean, "e", "column"),
+                Term("star", self.vertex_mean, "star_e", "column"),
+            ],
+        )
         pinned = geometry.patch.anchors[: vertices.owned]
-        pins, divergence = scaled(pinned, on_vertices), scaled(~pinned, geometry.d0_transposed, geometry.weight)
+        pins, divergence = (
+            scaled(pinned, on_vertices),
+            scaled(~pinned, geometry.d0_transposed, geometry.weight),
+        )
         pins.eliminate_zeros()
         yield np.where(pinned, step, 1.0), [Term("u", divergence), Term("q", pins)]
 
@@ -110,9 +119,13 @@ class FourFields(Scheme):
             push += flow.viscosity * self._viscous.correction(about)
             if problem.force:
                 push += problem.force(time)
-            system.set_right_side(u=self.geometry.own_weight * push, p=self.vertex_mean @ (local**2 + star**2) / 2)
+            system.set_right_side(
+                u=self.geometry.own_weight * push, p=self.vertex_mean @ (local**2 + star**2) / 2
+            )
         if problem.solver.linear == "fieldsplit":
-            self._splits.update(rate, Bdf(float(self.second_order)).leading / step + flow.friction, local, star)
+            self._splits.update(
+                rate, Bdf(float(self.second_order)).leading / step + flow.friction, local, star
+            )
         with problem.timings.phase("solve"):
             iterations = self._solver.solve(same_step=abs(ratio - 1) < 1e-6)
         self._previous, self.velocity, self._pressure = self.velocity, system.solved("u"), system.solved("p")
@@ -164,7 +177,9 @@ class StokesSplits:
         if self._retuning.due(steady_rate):
             with problem.timings.phase("preconditioner"):
                 self._viscous = None
-                self._viscous = Viscous(problem.geometry, problem.poisson.method, steady_rate * problem.flow.reynolds)
+                self._viscous = Viscous(
+                    problem.geometry, problem.poisson.method, steady_rate * problem.flow.reynolds
+                )
 
     def solve_first(self, right_side: Array, solution: Array) -> None:
         scheme, parts, scale = self._scheme, self._system.parts, self._system.scale

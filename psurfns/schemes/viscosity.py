@@ -29,7 +29,9 @@ class ViscousOperator:
         return self._geometry.patch.sum_by_component(self._geometry.edge_component, values)
 
     def _spread(self, by_component: Array) -> Array:
-        return by_component if by_component.shape[-1] == 1 else by_component[..., self._geometry.edge_component]
+        return (
+            by_component if by_component.shape[-1] == 1 else by_component[..., self._geometry.edge_component]
+        )
 
     def _apply(self, form: Array) -> Array:
         geometry = self._geometry
@@ -42,7 +44,9 @@ class ViscousOperator:
             return 0.0
         weighted = self._geometry.own_weight * form
         if self._eigenvalues.shape[-1] == 1:
-            return self._eigenvalues[..., 0] @ total(self._geometry.comm, self._modes @ weighted) @ self._modes
+            return (
+                self._eigenvalues[..., 0] @ total(self._geometry.comm, self._modes @ weighted) @ self._modes
+            )
         amounts = np.einsum("ijc,jc->ic", self._eigenvalues, self._sum(self._modes * weighted))
         return (self._spread(amounts) * self._modes).sum(axis=0)
 

@@ -27,7 +27,9 @@ class LinearSolver(Protocol):
 def check_available(linear: str, ranks: int) -> None:
     """Refuse a solver that cannot run here."""
     if linear == "umfpack" and ranks > 1:
-        raise InputError(f'solver.linear: "umfpack" runs on one rank, not {ranks}; use "fieldsplit" or "mumps"')
+        raise InputError(
+            f'solver.linear: "umfpack" runs on one rank, not {ranks}; use "fieldsplit" or "mumps"'
+        )
     if linear in _PACKAGES and not PETSc.Sys.hasExternalPackage(_PACKAGES[linear]):
         raise InputError(f'solver.linear: this PETSc was built without {linear}; use "fieldsplit"')
 

@@ -16,7 +16,9 @@ from psurfns.solvers.options import defaults
 ScalarSolver = Callable[[Array], Array]
 
 
-def scalar_solver(method: str, name: str, rows: sparse.csr_matrix, entities: Entities, points: Array) -> ScalarSolver:
+def scalar_solver(
+    method: str, name: str, rows: sparse.csr_matrix, entities: Entities, points: Array
+) -> ScalarSolver:
     """Collective. Set up `method` for `rows` (owned × local), whose unknowns lie at `points` (owned × 3)."""
     rows = entities.global_columns(rows)
     if method == "multigrid":

@@ -64,13 +64,18 @@ class Poisson:
             flux = geometry.edges.with_ghosts(geometry.own_weight * self.gradient(solution))
             correction = self.approximate(right_side - geometry.d0_transposed @ flux)
             solution += correction
-            before, (change, size) = change, total(geometry.comm, [correction @ correction, solution @ solution])
+            before, (change, size) = (
+                change,
+                total(geometry.comm, [correction @ correction, solution @ solution]),
+            )
             if change <= 1e-24 * size:
                 break
             if not change < before / 2:
                 if change <= 1e-14 * size:
                     break
-                raise ComputationError('multigrid does not converge on this mesh; set solver.inner = "cholesky"')
+                raise ComputationError(
+                    'multigrid does not converge on this mesh; set solver.inner = "cholesky"'
+                )
         return solution
 
     def potential(self, form: Array) -> Array:

@@ -45,14 +45,18 @@ class System:
         starts = (np.cumsum(owned.T) - owned.T.ravel()).reshape(owned.T.shape).T
         self.first_row = int(starts[0, comm.rank])
         self.parts = {
-            name: slice(int(start[comm.rank]) - self.first_row, int(start[comm.rank]) - self.first_row + e.owned)
+            name: slice(
+                int(start[comm.rank]) - self.first_row, int(start[comm.rank]) - self.first_row + e.owned
+            )
             for (name, e), start in zip(fields.items(), starts, strict=True)
         }
         numbers = {name: e.numbers(start) for (name, e), start in zip(fields.items(), starts, strict=True)}
 
         # One vector holds all coefficients, after a leading 1 for the entries that have none.
         ends = np.cumsum([1, *coefficients.values()])
-        self._slots = {name: slice(a, b) for name, a, b in zip(coefficients, ends[:-1], ends[1:], strict=True)}
+        self._slots = {
+            name: slice(a, b) for name, a, b in zip(coefficients, ends[:-1], ends[1:], strict=True)
+        }
         self._coefficients = np.ones(ends[-1])
 
         scales, blocks = [], []
@@ -75,7 +79,9 @@ class System:
             matrix = term.matrix.tocoo()
             keys.append(matrix.row.astype(np.int64) * self.size + numbers[term.field][matrix.col])
             weights.append(matrix.data * scale[matrix.row])
-            index = {"row": matrix.row, "column": matrix.col}[term.by] if isinstance(term.by, str) else term.by
+            index = (
+                {"row": matrix.row, "column": matrix.col}[term.by] if isinstance(term.by, str) else term.by
+            )
             slot = index + self._slots[term.coefficient].start if term.coefficient else 0 * index
             slots.append(slot.astype(np.int32))
         terms.clear()
