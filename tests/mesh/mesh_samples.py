@@ -54,7 +54,7 @@ def ply(order, faces=MIXED, element="face"):
         f"ply\nformat {encoding} 1.0\ncomment façade end_header\nobj_info cube\nelement vertex 8\n"
         "property float32 z\nproperty uchar red\nproperty double x\nproperty short y\n"
         f"element material 1\nproperty list ushort uint8 name\nelement {element} {len(faces)}\n"
-        "property list uchar float texcoord\nproperty list int32 int vertex_index\nproperty uchar flags\n"
+        "property list uchar float texture uv\nproperty list int32 int vertex_index\nproperty uchar flags\n"
         "element edge 1\nproperty int vertex1\nend_header\n"
     ).encode()
     fields = [pair for x, y, z in CUBE_POINTS for pair in ((z, "f4"), (10, "u1"), (x, "f8"), (y, "i2"))]

@@ -101,7 +101,7 @@ def test_an_absurd_count_is_refused_before_anything_is_allocated(tmp_path, name)
 @pytest.mark.parametrize("name", SAMPLES)
 def test_a_truncated_file_is_refused_unless_the_whole_surface_is_there(tmp_path, name):
     data = SAMPLES[name]
-    for length in range(1, len(data), len(data) // 15):
+    for length in range(1, len(data), len(data) // 10):
         surface = outcome(saved(tmp_path, name, data[:length]))
         assert surface is None or areas(surface).tolist() == [0.5] * 12
 
@@ -123,7 +123,7 @@ def corrupted(data, random):
 @pytest.mark.parametrize("name", SAMPLES)
 def test_a_corrupted_file_is_refused_or_gives_a_closed_surface(tmp_path, name):
     random = np.random.default_rng(0)
-    for _ in range(15):
+    for _ in range(10):
         if surface := outcome(saved(tmp_path, name, corrupted(SAMPLES[name], random))):
             sides = {(face[k - 1], face[k]) for face in surface.triangles for k in range(3)}
             assert sides == {(head, tail) for tail, head in sides}

@@ -74,13 +74,13 @@ def read(path: Path) -> Cells:
 
 def _header(text: bytes) -> tuple[str, list[_Element]]:
     byte_order, elements = None, []
-    for line in text.lower().splitlines():
+    for line in plain_text(text).lower().splitlines():
         match line.split():
             case [b"format", name, *_]:
                 byte_order = _BYTE_ORDERS.get(name)
             case [b"element", name, count]:
                 elements.append(_Element(name, count_of(count)))
-            case [b"property", b"list", length, item, name] if elements and {length, item} <= set(_TYPES):
+            case [b"property", b"list", length, item, name, *_] if elements and {length, item} <= set(_TYPES):
                 types = (_TYPES[item], _TYPES[length]) if byte_order else ("d", "d")
                 elements[-1].properties.append(_Property(name, *types))
             case [b"property", item, name, *_] if elements and item in _TYPES:
