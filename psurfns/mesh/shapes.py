@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -40,12 +41,20 @@ def torus(major_radius: float, minor_radius: float, h: float) -> Surface:
             f"surface.minor_radius = {minor_radius:g} leaves the torus no hole. "
             f"Make it smaller than surface.major_radius = {major_radius:g}."
         )
+    formula = TorusFormula(major_radius, minor_radius)
+    if minor_radius > major_radius / 2:
+        # Rings with equal numbers of vertices would crowd in the hole.
+        major, minor, outer = float(major_radius), float(minor_radius), major_radius + minor_radius
+        key = "surface.minor_radius"
+        function = Expression(f"(sqrt(x^2 + z^2) - {major!r})^2 + y^2 - {minor!r}^2", key=key)
+        bounds = [(-outer, -minor, -outer), (outer, minor, outer)]
+        return replace(level_set(function, bounds, h, key), formula=formula)
     columns, rings = structured.torus_counts(major_radius, minor_radius, h)
     check_size(
         columns * rings, f"surface.h = {h:g} on a torus of radii {major_radius:g} and {minor_radius:g}"
     )
     points, triangles = structured.torus(major_radius, minor_radius, h)
-    return Surface(points, triangles, TorusFormula(major_radius, minor_radius))
+    return Surface(points, triangles, formula)
 
 
 def flat_torus(size: float, h: float = 0.0, cells: int = 0) -> Surface:

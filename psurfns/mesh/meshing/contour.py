@@ -3,16 +3,17 @@
 import numpy as np
 
 from psurfns.arrays import Array
-from psurfns.errors import InputError
+from psurfns.mesh.meshing import refusals
 from psurfns.mesh.meshing.implicit import LevelSet, magnitudes
 from psurfns.mesh.meshing.measures import area_vectors, dot, edge_keys
-from psurfns.mesh.meshing.sampling import Samples, sample
+from psurfns.mesh.meshing.sampling import PROBES_PER_CELL, Samples, sample
 
 # The box grows by uneven shares of its sides, so that the surface may touch the bounds, and so that the
 # samples share no symmetry with the shape, which would leave ties for round-off to break.
 MARGIN_BELOW = np.array([0.00731, 0.01913, 0.00277])
 MARGIN_ABOVE = np.array([0.01571, 0.00419, 0.02293])
-FINEST_RESOLUTION = 36
+COARSEST_RESOLUTION, FINEST_RESOLUTION = 12, 36  # cells along a side of the box
+BUDGETS = (200_000, 1_500_000)  # tetrahedra; the first is enough to find most singularities
 BISECTIONS = 24
 
 # By the number of corners inside, which come first: the edges that each triangle's vertices lie on.
@@ -23,15 +24,24 @@ CUTS = {
 }
 
 
-def contour(level_set: LevelSet, low: Array, high: Array, resolution: int) -> tuple[Array, Array]:
+def contour(level_set: LevelSet, low: Array, high: Array, h: float) -> tuple[Array, Array]:
     """Points (V×3) on the surface and triangles (F×3) of any shape: closed, manifold and outward."""
     low, high = low - MARGIN_BELOW * (high - low), high + MARGIN_ABOVE * (high - low)
-    samples = sample(level_set, low, high, resolution)
-    if not (samples.values < 0).any() and not samples.exhausted:
-        samples = sample(level_set, low, high, FINEST_RESOLUTION)
-    inside = _inside(samples)
+    # The probes within the cells are then about `h` apart, so that no feature of that size is missed.
+    cells = np.cbrt((high - low).prod()) / (PROBES_PER_CELL * h)
+    resolution = int(np.clip(cells, COARSEST_RESOLUTION, FINEST_RESOLUTION))
+    for budget in BUDGETS:
+        samples = sample(level_set, low, high, resolution, budget)
+        if not (samples.values < 0).any() and not samples.exhausted and resolution < FINEST_RESOLUTION:
+            samples = sample(level_set, low, high, FINEST_RESOLUTION, budget)
+        inside = _inside(samples)
+        unresolved = samples.unresolved[inside[samples.unresolved].sum(axis=1) % 4 > 0]
+        _check_regular(level_set, samples, unresolved)
+        if not samples.exhausted:
+            break
     _check_enclosed(level_set, samples, inside, low, high)
-    _check_resolved(level_set, samples, inside)
+    if samples.exhausted and len(unresolved):
+        raise refusals.too_thin(level_set, samples.points[unresolved[-1, 0]])
 
     ends = _cut_edges(samples, inside)
     _, first, vertices = np.unique(
@@ -39,21 +49,6 @@ def contour(level_set: LevelSet, low: Array, high: Array, resolution: int) -> tu
     )
     inner, outer = ends.reshape(-1, 2)[first].T
     return _roots(level_set, samples.points[inner], samples.points[outer]), vertices.reshape(-1, 3)
-
-
-def leaves_bounds(level_set: LevelSet, point: Array) -> InputError:
-    return InputError(
-        f"{level_set.key}: the surface leaves surface.bounds near {level_set.place(point)}. "
-        "Widen the bounds; the surface must be closed and lie within them."
-    )
-
-
-def singular(level_set: LevelSet, point: Array) -> InputError:
-    return InputError(
-        f"{level_set.key}: the surface is singular near {level_set.place(point)}: the function has no finite, "
-        "non-zero gradient there, as where a surface pinches or crosses itself. Shift the level a little, "
-        "or use a function that crosses zero with a slope."
-    )
 
 
 def _inside(samples: Samples) -> Array:
@@ -72,53 +67,40 @@ def _inside(samples: Samples) -> Array:
 
 
 def _check_enclosed(level_set: LevelSet, samples: Samples, inside: Array, low: Array, high: Array) -> None:
-    if np.isnan(samples.values).all():
-        raise InputError(f"{level_set.key} is not finite anywhere within surface.bounds. Check both.")
+    undefined = np.isnan(samples.values)
+    if undefined.all():
+        raise refusals.undefined(level_set, (low + high) / 2)
     if not inside.any():
-        raise InputError(
-            f"{level_set.key}: the surface is empty, or too small or thin to be found: the function is "
-            "nowhere negative within surface.bounds. Make it negative inside, and fit the bounds round it."
-        )
+        raise refusals.empty(level_set)
     on_box = ((samples.points == low) | (samples.points == high)).any(axis=1)
     if inside[on_box].all():
-        raise InputError(
-            f"{level_set.key} is negative all over the faces of surface.bounds, so the surface is empty, "
-            "leaves its bounds or is inside out. Widen the bounds, or change the sign: negative is inside."
-        )
+        raise refusals.inside_out(level_set)
+    escaped = on_box & inside & ~undefined
+    if escaped.any():
+        raise refusals.leaves_bounds(level_set, samples.points[escaped][np.argmin(samples.values[escaped])])
     if inside[on_box].any():
-        escaped = samples.points[on_box & inside]
-        raise leaves_bounds(level_set, escaped[np.argmin(np.nan_to_num(samples.values[on_box & inside]))])
+        rim = samples.corners[(samples.values < 0)[samples.corners].any(axis=1)].ravel()
+        raise refusals.undefined(level_set, samples.points[rim[np.argmax(undefined[rim])]])
 
 
-def _check_resolved(level_set: LevelSet, samples: Samples, inside: Array) -> None:
-    """Where refining gave up, accept a crease or a tip, but no critical point and no unresolved sheet."""
-    corners = samples.unresolved[inside[samples.unresolved].sum(axis=1) % 4 > 0]
+def _check_regular(level_set: LevelSet, samples: Samples, corners: Array) -> None:
+    """In the tetrahedra (U×4) where refining gave up, accept a crease or a tip, but no critical point."""
     if not len(corners):
         return
     corners = corners[:: len(corners) // 200 + 1]
-    start = samples.points[corners[:, 0]]
     height = np.abs(samples.values[corners]).max(axis=1)
     slope = magnitudes(level_set.gradients(samples.points[corners.ravel()])).reshape(-1, 4).max(axis=1)
 
     # Newton's method for a zero of the gradient.
-    points = start.copy()
+    points = samples.points[corners[:, 0]]
     for _ in range(30):
         hessians = np.nan_to_num(level_set.hessians(points) / slope[:, None, None], posinf=0, neginf=0)
         gradients = np.nan_to_num(level_set.gradients(points) / slope[:, None], posinf=0, neginf=0)
         points -= dot(np.linalg.pinv(hessians, 1e-8), gradients[:, None])
     flat = magnitudes(level_set.gradients(points)) < 1e-3 * slope
-    critical = flat & (np.abs(level_set.values(points)) <= 1e-3 * height)
+    critical = flat & (np.abs(level_set.values(points)) <= (1e-7 if samples.exhausted else 1e-3) * height)
     if critical.any():
-        raise singular(level_set, points[critical][0])
-    if samples.exhausted:
-        raise too_thin(level_set, start[-1])
-
-
-def too_thin(level_set: LevelSet, point: Array) -> InputError:
-    return InputError(
-        f"{level_set.key}: the surface is too thin or too sharply curved to mesh near "
-        f"{level_set.place(point)}. Thicken or round it there, or give a mesh of it as surface.file."
-    )
+        raise refusals.singular(level_set, points[critical][0])
 
 
 def _cut_edges(samples: Samples, inside: Array) -> Array:

@@ -49,6 +49,12 @@ class Draft:
     def reconnect(self, triangles: Array) -> None:
         self.triangles, self._edges = triangles, None
 
+    def add(self, points: Array, normals: Array, sizes: Array) -> None:
+        """Append vertices, for `reconnect` to use."""
+        self.points = np.concatenate([self.points, points])
+        self.normals = np.concatenate([self.normals, normals])
+        self.sizes = np.concatenate([self.sizes, sizes])
+
     def valences(self) -> Array:
         return np.bincount(self.triangles.ravel(), minlength=len(self.points))
 
@@ -66,11 +72,6 @@ class Draft:
             first, second = (self.points[ends] - self.points[tips] for ends in (edges.tail, edges.head))
             total += dot(first, second) / norm(np.cross(first, second))
         return total / 2
-
-    def vertex_areas(self) -> Array:
-        """A third of the area (V) round each vertex."""
-        areas = norm(area_vectors(self.points[self.triangles]))
-        return np.bincount(self.triangles.ravel(), np.repeat(areas / 3, 3), len(self.points))
 
     def midpoints(self, tails: Array, heads: Array) -> tuple[Array, Array, Array]:
         """Points of the surface halfway between vertices (N twice), their normals, and which were found."""

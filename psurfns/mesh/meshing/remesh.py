@@ -1,57 +1,26 @@
 """Turn a rough mesh into a near-equilateral one with the sizes that the surface needs."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from psurfns.arrays import Array
 from psurfns.mesh.meshing.draft import WELL_ALIGNED, Draft, alignments
 from psurfns.mesh.meshing.measures import area_vectors, dot, norm
-from psurfns.mesh.meshing.structured import ROW_HEIGHT
+from psurfns.mesh.meshing.sizing import Sizing, wanted_vertices
 from psurfns.mesh.meshing.surgery import collapse, flip, split
 
-GRADING = 0.25  # the most that the wanted length may grow per unit of distance
 LONG, SHORT = 1.4, 0.68  # edges stretched beyond these are split or collapsed
 MOST_ROUNDS = 80
 POLISHING_ROUNDS = 12
 MOMENTUM = 0.7
-LEAST_WEIGHT = 1e-3
 
 
-@dataclass(frozen=True)
-class Sizing:
-    """Edges are `length` long, or shorter where the normal would turn by more than `turn` along them."""
-
-    length: float
-    turn: float
-    least: float
-
-    def sizes(self, draft: Draft) -> Array:
-        """The wanted edge length (V) at each vertex, changing slowly from one to the next."""
-        sizes = np.minimum(
-            np.maximum(self.turn / draft.level_set.bending(draft.points), self.least), self.length
-        )
-        tails = np.concatenate([draft.edges.tail, draft.edges.head])
-        heads = np.concatenate([draft.edges.head, draft.edges.tail])
-        growth = np.tile(GRADING * draft.lengths(), 2)
-        while True:
-            offers = sizes[tails] + growth
-            better = offers < 0.99 * sizes[heads]
-            if not better.any():
-                return sizes
-            np.minimum.at(sizes, heads[better], offers[better])
-
-
-def wanted_vertices(draft: Draft, sizes: Array) -> float:
-    """How many vertices an equilateral mesh with these sizes (V) has."""
-    return float((draft.vertex_areas() / sizes / sizes).sum() / ROW_HEIGHT)
-
-
-def resize(draft: Draft, sizing: Sizing, most_vertices: float) -> None:
-    """Split and collapse until nearly all edges have about the wanted length, or the mesh grows too large."""
+def resize(draft: Draft, sizing: Sizing, most_vertices: float) -> bool:
+    """Split and collapse until nearly all edges have about the wanted length. False if too many are needed."""
     random = np.random.default_rng(0)
     for _ in range(MOST_ROUNDS):
         draft.sizes = sizing.sizes(draft)
+        if len(draft.points) > most_vertices:
+            return False
         changes = split(draft, _above(draft.stretches(), LONG))
         shortness = 1 / draft.stretches()
         # Shuffled a little, so that an edge that cannot collapse does not block its neighbours for ever.
@@ -59,10 +28,10 @@ def resize(draft: Draft, sizing: Sizing, most_vertices: float) -> None:
         changes += collapse(draft, _above(np.where(shortness > 1 / SHORT, shortness * jitter, 0), 0))
         flip(draft, _above(-draft.weights(), 0))
         relax(draft, 1)
-        if changes <= 0.005 * len(draft.points) and draft.stretches().max() < 2 and shortness.max() < 3:
-            return
-        if not changes or len(draft.points) > most_vertices:
-            return
+        close = draft.stretches().max() < 2 and shortness.max() < 3
+        if changes <= (0.005 * len(draft.points) if close else 0):
+            break
+    return True
 
 
 def polish(draft: Draft, sizing: Sizing) -> None:
@@ -88,6 +57,15 @@ def make_delaunay(draft: Draft) -> None:
             return
 
 
+def remove_triangles(draft: Draft, flawed: Array, large: Array) -> None:
+    """Collapse a short edge of the flawed triangles (F) or, with none, split a long edge of the large (F)."""
+    edges, lengths = draft.edges, draft.lengths()
+    if flawed.any():
+        collapse(draft, _above((flawed[edges.left] | flawed[edges.right]) / lengths, 0))
+    else:
+        split(draft, _above((large[edges.left] | large[edges.right]) * lengths, 0))
+
+
 def relax(draft: Draft, steps: int) -> None:
     """Move each vertex along the surface towards the centre of its triangles, the oversized counting more."""
     triangles, count = draft.triangles, len(draft.points)
@@ -107,7 +85,7 @@ def relax(draft: Draft, steps: int) -> None:
 
 def _move(draft: Draft, moves: Array) -> Array:
     """Make those moves (V×3) that find the surface again and fold no triangle. Returns which (V) were made."""
-    points, normals, made = draft.level_set.project(draft.points + moves, np.minimum(draft.sizes, 1e9))
+    points, normals, made = draft.level_set.project(draft.points + moves, draft.sizes)
     made &= dot(normals, draft.normals) > -0.5
     triangles = draft.triangles
     while True:

@@ -17,10 +17,10 @@ from psurfns.mesh.meshing.tetrahedra import EDGES, Tetrahedra, grid_points
 PROBES_PER_CELL = 4  # along each axis
 PROBE_GENERATION = 6  # at which the tetrahedra's corners are the probes
 LAST_GENERATION = 54
-MOST_TETRAHEDRA = 1_500_000
-MOST_AT_CREASES = 150_000  # refining cannot resolve a crease, so it gets a smaller share
+MOST_AT_CREASES = 60_000  # refining cannot resolve a crease, so it gets a smaller share
 SMOOTH_TURN = math.cos(math.radians(50))
 CREASE_TURN = math.cos(math.radians(100))
+SHEET_TURN = math.cos(math.radians(150))
 
 
 @dataclass(frozen=True)
@@ -29,11 +29,11 @@ class Samples:
     values: Array  # N
     corners: Array  # T×4
     unresolved: Array  # U×4, corners of the tetrahedra that the limits kept from being halved
-    exhausted: bool  # whether MOST_TETRAHEDRA was one of those limits
+    exhausted: bool  # whether the budget was one of those limits
 
 
-def sample(level_set: LevelSet, low: Array, high: Array, resolution: int) -> Samples:
-    """Start from about resolution³ near-cubic cells in the box, and refine them."""
+def sample(level_set: LevelSet, low: Array, high: Array, resolution: int, budget: int) -> Samples:
+    """Start from about resolution³ near-cubic cells in the box, and add up to about `budget` tetrahedra."""
     cells = _cell_counts(high - low, resolution)
     grid = Tetrahedra(low, high, cells)
     surprising = _surprising_cells(level_set, low, high, cells)
@@ -55,9 +55,10 @@ def sample(level_set: LevelSet, low: Array, high: Array, resolution: int) -> Sam
         unexplored = surprising[grid.cell[pending]] | (undefined & (inside | outside))
         wanted = curved | creased | (unexplored & (generation < PROBE_GENERATION))
 
-        exhausted = len(grid.corners) > MOST_TETRAHEDRA
+        added = len(grid.corners) - 6 * cells.prod()
+        exhausted = bool(added > budget)
         allowed = (generation < LAST_GENERATION) & (not exhausted)
-        allowed &= curved | ~creased | (len(grid.corners) < MOST_AT_CREASES + 6 * cells.prod())
+        allowed &= curved | ~creased | (added < MOST_AT_CREASES)
         left.append(corners[(curved | creased) & ~allowed])
         if not (wanted & allowed).any():
             return Samples(grid.points, values, grid.corners, np.concatenate(left), exhausted)
@@ -87,7 +88,7 @@ def _surprising_cells(level_set: LevelSet, low: Array, high: Array, cells: Array
 def _turning(
     level_set: LevelSet, points: Array, corners: Array, values: Array, distances: Array, normals: Array
 ) -> tuple[Array, Array]:
-    """Which tetrahedra (T) may hold surface that is too curved for them, and which a fold or a thin sheet."""
+    """Which tetrahedra (T) may hold surface that is too curved or thin for them, and which a sharp crease."""
     curved, creased = np.zeros((2, len(corners)), dtype=bool)
     turn = np.fmin.reduce([dot(normals[corners[:, i]], normals[corners[:, j]]) for i, j in EDGES])
     suspects = np.flatnonzero(turn < SMOOTH_TURN)
@@ -103,6 +104,6 @@ def _turning(
     if len(suspects):
         used, inverse = np.unique(ends.ravel(), return_inverse=True)
         bending = level_set.bending(points[used])[inverse].reshape(-1, 4).max(axis=1)
-        curved[suspects] = bending * spans > 0.4
+        curved[suspects] = (bending * spans > 0.4) | (turn[suspects] < SHEET_TURN)
         creased[suspects] = turn[suspects] < CREASE_TURN
     return curved, creased

@@ -9,16 +9,16 @@ from itertools import combinations
 import numpy as np
 
 from psurfns.arrays import Array
-from psurfns.mesh.meshing.measures import area_vectors, diameters, dot, norm, unit
+from psurfns.mesh.meshing.measures import area_vectors, diameters, dot, edge_keys, norm, unit
 
 ROW_HEIGHT = math.sqrt(3) / 2  # of equilateral triangles with side one; also their side over their diameter
 ICOSPHERE_DIAMETER = 6 - 2 * math.sqrt(5)  # n times the largest circumcircle diameter rises towards this
-FEWEST_RINGS = 8  # round the tube of a torus
+FEWEST_RINGS = 12  # round the tube of a torus
 
 
 def icosphere(subdivisions: int) -> tuple[Array, Array]:
     """The unit icosphere with 10n² + 2 vertices: equal steps on the flat faces, then projected."""
-    points, triangles = subdivide(*icosahedron(), subdivisions)
+    points, triangles = _subdivide(*icosahedron(), subdivisions)
     return unit(points), triangles
 
 
@@ -48,12 +48,11 @@ def icosahedron() -> tuple[Array, Array]:
     return unit(points), faces
 
 
-def subdivide(points: Array, triangles: Array, steps: int) -> tuple[Array, Array]:
+def _subdivide(points: Array, triangles: Array, steps: int) -> tuple[Array, Array]:
     """Cut every edge of a closed mesh into equal `steps`, and so every triangle into steps² flat ones."""
     weights, pattern = _triangle_lattice(steps)
     tails, heads = triangles, np.roll(triangles, -1, axis=1)
-    keys = np.minimum(tails, heads).astype(np.int64) * len(points) + np.maximum(tails, heads)
-    edges = np.unique(keys.ravel(), return_inverse=True)[1].reshape(-1, 3)
+    edges = np.unique(edge_keys(tails, heads).ravel(), return_inverse=True)[1].reshape(-1, 3)
 
     # Number the old vertices first, then those inside edges, then those inside faces.
     numbers = np.empty((len(triangles), len(weights)), dtype=np.int64)

@@ -1,7 +1,7 @@
 """Split, collapse and flip many edges at once, keeping the topology and folding no triangle over.
 
-Each function takes candidates (indices into `draft.edges`), the most urgent first. It changes as many of
-them as do not interfere with one another, and returns their number.
+Candidates are indices into `draft.edges`, the most urgent first. A function changes as many of them as do
+not interfere with one another, and returns their number.
 """
 
 import numpy as np
@@ -25,9 +25,7 @@ def split(draft: Draft, candidates: Array) -> int:
     tail, head, middle = edges.tail[chosen], edges.head[chosen], len(draft.points) + np.arange(len(chosen))
     left_tip, right_tip = edges.left_tip[chosen], edges.right_tip[chosen]
 
-    draft.points = np.concatenate([draft.points, points[found]])
-    draft.normals = np.concatenate([draft.normals, normals[found]])
-    draft.sizes = np.concatenate([draft.sizes, (draft.sizes[tail] + draft.sizes[head]) / 2])
+    draft.add(points[found], normals[found], (draft.sizes[tail] + draft.sizes[head]) / 2)
     draft.triangles[edges.left[chosen]] = np.column_stack([tail, middle, left_tip])
     draft.triangles[edges.right[chosen]] = np.column_stack([head, middle, right_tip])
     added = np.column_stack([middle, head, left_tip, middle, tail, right_tip]).reshape(-1, 3)
@@ -94,6 +92,18 @@ def flip(draft: Draft, candidates: Array, alignment: float = WELL_ALIGNED) -> in
         draft.triangles[edges.right[candidates[chosen]]] = right[chosen]
         draft.reconnect(draft.triangles)
     return len(chosen)
+
+
+def subdivide(draft: Draft) -> Array:
+    """Cut every triangle into four. Returns the new points (N×3) that did not find the surface."""
+    edges = draft.edges
+    points, normals, found = draft.midpoints(edges.tail, edges.head)
+    sides = look_up(edges.keys, edge_keys(draft.triangles, np.roll(draft.triangles, -1, axis=1)))
+    six = np.column_stack([draft.triangles, len(draft.points) + sides])
+    draft.add(points, normals, (draft.sizes[edges.tail] + draft.sizes[edges.head]) / 2)
+    draft.sizes /= 2
+    draft.reconnect(six[:, [0, 3, 5, 1, 4, 3, 2, 5, 4, 3, 4, 5]].reshape(-1, 3))
+    return points[~found]
 
 
 def _collapsible(draft: Draft, candidates: Array) -> tuple[Array, Array]:
