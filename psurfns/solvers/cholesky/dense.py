@@ -6,7 +6,7 @@ from scipy.linalg import lapack
 from psurfns.arrays import Array
 
 # A pivot that has shrunk to this share of its diagonal entry is the round-off of a singular matrix.
-SMALLEST_PIVOT = 1e-14
+_SMALLEST_PIVOT = 1e-14
 
 
 def eliminate(fronts: Array, diagonal: Array) -> tuple[Array, Array]:
@@ -22,10 +22,9 @@ def eliminate(fronts: Array, diagonal: Array) -> tuple[Array, Array]:
     if pivots == 0:
         return sweep, fronts
     inverse = np.linalg.cholesky(fronts[:, :pivots, :pivots])
-    if not np.all(np.einsum("fii->fi", inverse) ** 2 > SMALLEST_PIVOT * diagonal):
+    if not np.all(np.einsum("fii->fi", inverse) ** 2 > _SMALLEST_PIVOT * diagonal):
         raise np.linalg.LinAlgError
-    for triangle in inverse:
-        triangle.T[...] = lapack.dtrtri(triangle.T, overwrite_c=True)[0]
+    _invert_triangles(inverse)
     coupling = fronts[:, pivots:, :pivots] @ inverse.transpose(0, 2, 1)
     negated = -coupling
     sweep[:, :pivots] = inverse
@@ -33,3 +32,16 @@ def eliminate(fronts: Array, diagonal: Array) -> tuple[Array, Array]:
     schur = negated @ coupling.transpose(0, 2, 1)
     schur += fronts[:, pivots:, pivots:]
     return sweep, schur
+
+
+def _invert_triangles(stack: Array) -> None:
+    """Invert lower triangular matrices (count, p, p) in place: row by row if they are many and small."""
+    count, size, _ = stack.shape
+    if count < size * size:
+        for triangle in stack:
+            triangle.T[...] = lapack.dtrtri(triangle.T, overwrite_c=True)[0]
+        return
+    for row in range(size):
+        stack[:, row, row] = 1 / stack[:, row, row]
+        products = np.einsum("fi,fij->fj", stack[:, row, :row], stack[:, :row, :row])
+        stack[:, row, :row] = -stack[:, row, row, None] * products

@@ -7,6 +7,7 @@ first, so all the ranks of a node agree on the numbers of that node's front.
 
 from dataclasses import dataclass, field
 from functools import cache
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -58,7 +59,7 @@ class Interface:
         is_definite = True
         for node in reversed(self._nodes):
             gathered = node.group.gather((entries[node.pivots, : node.pivots.stop], update))
-            shares = update = None
+            shares, update = [], None
             if gathered is not None:
                 rows = sum(block for block, _ in gathered)
                 unknowns, front, diagonal = _assemble(rows, [child for _, child in gathered if child])
@@ -68,9 +69,8 @@ class Interface:
                     is_definite = False
                     sweep, schur = front[:, : diagonal.size], front[diagonal.size :, diagonal.size :]
                 update = (unknowns[diagonal.size :], schur)
-                shares = list(
-                    zip(*(np.array_split(a, node.group.size) for a in (sweep, unknowns)), strict=True)
-                )
+                count = node.group.size
+                shares = list(zip(np.array_split(sweep, count), np.array_split(unknowns, count), strict=True))
             node.sweep, node.unknowns = node.group.scatter(shares)
         self._nodes = [node for node in self._nodes if node.pivots.stop > node.pivots.start]
         return is_definite
@@ -103,7 +103,7 @@ def _assemble(rows: sparse.csr_matrix, updates: list[tuple[Array, Array]]) -> tu
 
 
 def _half(group: MPI.Intracomm) -> int:
-    """The number of ranks in a node's lower half, as in PT-Scotch's recursive bisection."""
+    """The number of ranks in a node's lower half. Recursive bisection puts close ranks side by side."""
     return group.size // 2
 
 
@@ -111,7 +111,7 @@ def _groups(comm: MPI.Intracomm) -> list[MPI.Intracomm]:
     """The communicators on this rank's path, root first. Collective; they are freed with `comm`."""
     if comm.size <= 2:
         return [comm] * (comm.size - 1)
-    half = comm.Get_attr(_half_key())
+    half: Any = comm.Get_attr(_half_key())
     if half is None:
         half = comm.Split(int(comm.rank >= _half(comm)))
         comm.Set_attr(_half_key(), half)

@@ -40,7 +40,7 @@ class Interior:
             [*(level.unknowns for level in self._levels), len(points) + np.arange(shared)]
         )
         reduction.resize(matrix.shape[0] + 1, reduction.shape[1])  # an empty last row, for padding
-        self._enter = sparse.vstack([scaling, reduction[unknowns]], format="csr")[:, own]
+        self._enter = sparse.vstack([scaling, reduction[unknowns]], format="csr").tocsc()[:, own]
         self._leave = self._enter.T
         self._work = np.zeros(self._enter.shape[0])
         self.shared = self._work[self._work.size - shared :]
@@ -102,5 +102,5 @@ def _eliminate_sparse(
     scaling, others = identity[chosen], identity[~chosen]
     scaling.data /= np.sqrt(matrix.diagonal()[chosen])
     rows = matrix[~chosen]
-    coupling = rows @ scaling.T
+    coupling = (rows @ scaling.T).sorted_indices()  # so that the product below is symmetric to the bit
     return rows[:, ~chosen] - coupling @ coupling.T, scaling, others - coupling @ scaling

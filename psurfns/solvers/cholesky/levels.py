@@ -80,14 +80,14 @@ class DenseLevel:
         self._rest, self._pivots = rest, rest[: self.unknowns.size]
         self._members[:] = np.where(self._members == PADDING, 0, slot[self._members])
         self._scratch = scratch[: self.scratch_size]
-        self._upward, self._downward = [], []
+        self._upward = []
         for sweep in self._sweeps:
             count, width, pivot_count = sweep.shape
             pivots = rest[: count * pivot_count].reshape(count, pivot_count, 1)
             members = scratch[: count * width].reshape(count, width, 1)
             rest, scratch = rest[pivots.size :], scratch[members.size :]
             self._upward.append((sweep, pivots, members))
-            self._downward.insert(0, (sweep.transpose(0, 2, 1), members, pivots))
+        self._downward = [(sweep.transpose(0, 2, 1), out, into) for sweep, into, out in self._upward[::-1]]
 
     def forward(self) -> None:
         for operands in self._upward:
