@@ -97,7 +97,7 @@ def _coarsened(sizing: Sizing, levels: int) -> Sizing:
 def _remesh(draft: Draft, sizing: Sizing, levels: int, diameter: float, most_vertices: float) -> Array:
     """Make the draft the final mesh. Returns the places (N×3) where that failed."""
     coarse = _coarsened(sizing, levels)
-    if not resize(draft, coarse, most_vertices / 4**levels):
+    if not resize(draft, coarse, 2 * len(draft.points) + most_vertices / 4**levels):
         return draft.points[[np.argmin(draft.sizes)]]
     polish(draft, coarse)
     for _ in range(levels):
@@ -119,12 +119,23 @@ def _finish(draft: Draft, diameter: float) -> Array:
         if not len(places):
             break
 
-        # Asking for smaller triangles draws their neighbours in; cutting is the last resort.
-        draft.sizes[draft.triangles[large]] *= 0.96
         if flawed.any() or attempt > FINISHING_ROUNDS // 2:
             remove_triangles(draft, flawed, large)
-        relax(draft, 3)
+            make_delaunay(draft)
+        _shrink(draft, diameter)
     return places
+
+
+def _shrink(draft: Draft, diameter: float) -> None:
+    """Ask for smaller triangles where they are too large or folded, and relax only round those."""
+    ratios = diameters(draft.points[draft.triangles]) / diameter
+    draft.sizes[draft.triangles[ratios > 0.995]] *= 0.96
+    folded = ~(alignments(draft.points, draft.normals, draft.triangles) > 0)
+    free = np.zeros(len(draft.points), dtype=bool)
+    free[draft.triangles[(ratios > 0.995) | folded]] = True
+    for _ in range(2):
+        free[draft.triangles[free[draft.triangles].any(axis=1)]] = True
+    relax(draft, 3, free)
 
 
 def _settle(draft: Draft) -> None:

@@ -66,8 +66,11 @@ def remove_triangles(draft: Draft, flawed: Array, large: Array) -> None:
         split(draft, _above((large[edges.left] | large[edges.right]) * lengths, 0))
 
 
-def relax(draft: Draft, steps: int) -> None:
-    """Move each vertex along the surface towards the centre of its triangles, the oversized counting more."""
+def relax(draft: Draft, steps: int, free: Array | None = None) -> None:
+    """Move each vertex along the surface towards the centre of its triangles, the oversized counting more.
+
+    If `free` (V) is given, only those vertices move.
+    """
     triangles, count = draft.triangles, len(draft.points)
     density = (draft.sizes[triangles] @ np.ones(3)) ** -2.0
     moves = np.zeros_like(draft.points)
@@ -80,6 +83,8 @@ def relax(draft: Draft, steps: int) -> None:
         )
         moves = MOMENTUM * moves + np.column_stack(moments) / total[:, None] - draft.points
         moves -= dot(moves, draft.normals)[:, None] * draft.normals
+        if free is not None:
+            moves[~free] = 0
         moves[~_move(draft, moves)] = 0
 
 
