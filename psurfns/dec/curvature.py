@@ -1,33 +1,43 @@
-"""Gaussian curvature on the edges."""
+"""Gaussian curvature on the edges. Everything here is collective."""
+
+import numpy as np
 
 from psurfns.arrays import Array
 from psurfns.dec.geometry import Geometry
 from psurfns.dec.operators import laplacian
 from psurfns.errors import InputError
-from psurfns.parallel.slabs import Selection
-import os, numpy as np
+
+_PASSES = 8
 
 
 def exact_curvature(geometry: Geometry) -> Array:
-    """Collective. The formula's curvature at the middle of the owned edges."""
+    """The formula's curvature at the middle of the owned edges."""
     arrays = geometry.patch.whole.arrays
     if "exact_curvature" not in arrays:
-        raise InputError(
-            'surface.curvature: this mesh did not come from a formula, so only "mesh" is possible'
-        )
+        raise InputError('surface.curvature: this mesh has no formula, so only "mesh" is possible')
     return geometry.edges.selection.fetch(arrays["exact_curvature"])
 
 
 def mesh_curvature(geometry: Geometry, smoothed: bool) -> Array:
-    """Collective. On the owned edges: the angle defects at both ends, over their Voronoi areas."""
-    defect, area = geometry.angle_defect, geometry.voronoi_area
-    passes = int(os.environ.get("PASSES", 0))
-    if passes:
-        vertices, patch = geometry.vertices, geometry.patch
-        smooth = Selection(patch.comm, vertices.count, vertices.ids).fetch(patch.whole.arrays["smooth"])
-        diagonal = vertices.with_ghosts(laplacian(geometry).diagonal())
-        ends = patch.mesh.edges
-        flow = laplacian(geometry, smooth[ends].all(axis=1) * (area / diagonal)[ends].min(axis=1) * 2 / 3)
-        for _ in range(passes):
-            defect = vertices.with_ghosts(defect[: vertices.owned] - flow @ (defect / area))
-    return defect[geometry.own_ends].sum(axis=1) / area[geometry.own_ends].sum(axis=1)
+    """On the owned edges: the angle defects at both ends, over their Voronoi areas."""
+    defect = _without_noise(geometry) if smoothed else geometry.angle_defect
+    return defect[geometry.own_ends].sum(axis=1) / geometry.voronoi_area[geometry.own_ends].sum(axis=1)
+
+
+def _without_noise(geometry: Geometry) -> Array:
+    """Angle defects with their mesh-scale noise diffused away, between smooth vertices only.
+
+    Diffusion keeps their sum. What it takes out is diffused once more and put back (Tukey's twicing), so
+    that curvature which the mesh resolves changes only at fourth order.
+    """
+    vertices, area, ends = geometry.vertices, geometry.voronoi_area, geometry.patch.mesh.edges
+    stable_step = 2 / 3 * area / np.maximum(vertices.with_ghosts(laplacian(geometry).diagonal()), 1e-8)
+    diffusion = laplacian(geometry, (geometry.patch.smooth * stable_step)[ends].min(axis=1))
+
+    def diffused(defect: Array) -> Array:
+        for _ in range(_PASSES):
+            defect = vertices.with_ghosts(defect[: vertices.owned] - diffusion @ (defect / area))
+        return defect
+
+    smooth = diffused(geometry.angle_defect)
+    return smooth + diffused(geometry.angle_defect - smooth)

@@ -33,6 +33,7 @@ class Patch:
     mesh: Triangulation
     points: Array
     normals: Array
+    smooth: Array  # 1 at a vertex on no crease or corner, else 0
     component: Array  # of each vertex
 
     @property
@@ -98,5 +99,5 @@ def distribute(comm: MPI.Comm, whole: PreparedMesh) -> Patch:
     sides = _inverse(edge_order)[sides[face_order]]
     mesh = Triangulation(ends[edge_order], lengths[edge_order], corners[face_order], sides, signs[face_order])
     chosen = Selection(comm, facts.vertices, vertices.ids)
-    points, normals, component = (chosen.fetch(slabs[name]) for name in ("points", "normals", "component"))
-    return Patch(comm, whole, vertices, edges, faces, mesh, points, normals, component)
+    at_vertices = (chosen.fetch(slabs[name]) for name in ("points", "normals", "smooth", "component"))
+    return Patch(comm, whole, vertices, edges, faces, mesh, *at_vertices)

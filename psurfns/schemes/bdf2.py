@@ -11,7 +11,7 @@ class Bdf2(FourFields):
     """Advection is (Ru)(Tu), the mean vorticity times the TRiSK flux, linearised by Newton's method."""
 
     second_order = True
-    keeps_rotations = True
+    corrects_viscosity = True
     smooths_curvature = True
 
     def operators(self, geometry: Geometry) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:

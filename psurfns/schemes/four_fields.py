@@ -18,7 +18,7 @@ from psurfns.arrays import Array
 from psurfns.dec.geometry import Geometry, scaled
 from psurfns.dec.operators import rot_rot, vertex_mean
 from psurfns.schemes.base import Bdf, Problem, Retuning, Scheme
-from psurfns.schemes.viscosity import ViscousOperator
+from psurfns.schemes.viscosity import Viscosity
 from psurfns.solvers.stokes import Viscous
 from psurfns.solvers.system import System, Term
 
@@ -27,7 +27,7 @@ class FourFields(Scheme):
     """A subclass chooses the Hodge star, the vorticity on an edge and the order in time."""
 
     second_order: bool
-    keeps_rotations: bool
+    corrects_viscosity: bool
 
     @abstractmethod
     def operators(self, geometry: Geometry) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
@@ -41,8 +41,8 @@ class FourFields(Scheme):
         self.problem, self.geometry = problem, problem.geometry
         geometry, edges, vertices = self.geometry, self.geometry.edges, self.geometry.vertices
         with problem.timings.phase("viscous modes"):
-            self._viscous = ViscousOperator(problem)
-            self._viscous.examine(self.keeps_rotations)
+            viscosity = Viscosity(problem, self.corrects_viscosity)
+        self._curvature, self._killing = viscosity.curvature, viscosity.killing
         self.star, self._face_mean = self.operators(geometry)
         self.vertex_mean = vertex_mean(geometry)
         self._coriolis = self._face_mean @ problem.coriolis[geometry.patch.mesh.faces].mean(axis=1)
@@ -66,7 +66,7 @@ class FourFields(Scheme):
             step / (weight + np.minimum(diffusion, 1) + 1e-4 * diffusion),
             [
                 Term("u", mass, "rate"),
-                Term("u", viscosity * (rot_rot(geometry) - scaled(2 * self.problem.curvature, mass))),
+                Term("u", viscosity * (rot_rot(geometry) - scaled(2 * self._curvature, mass))),
                 Term("u", scaled(weight, self._face_mean, 1 / geometry.area) @ geometry.d1, "star_e"),
                 Term("star", mass, "vorticity"),
                 Term("q", scaled(weight, geometry.d0[: edges.owned])),
@@ -102,7 +102,7 @@ class FourFields(Scheme):
         problem, geometry = self.problem, self.geometry
         self.velocity = self._previous = velocity
         local, star, _, vorticity = self._about(velocity)
-        push = 2 * problem.flow.viscosity * problem.curvature * velocity - vorticity * star[: len(velocity)]
+        push = 2 * problem.flow.viscosity * self._curvature * velocity - vorticity * star[: len(velocity)]
         if problem.force:
             push += problem.force(time)
         self._pressure = problem.poisson.potential(push) - self.vertex_mean @ (local**2 + star**2) / 2
@@ -116,7 +116,7 @@ class FourFields(Scheme):
             rate = bdf.leading / step + flow.friction
             system.assemble(rate=np.array(rate), vorticity=vorticity, e=local, star_e=star)
             push = bdf.past(self.velocity, self._previous) / step + rotation * star[: len(about)]
-            push += flow.viscosity * self._viscous.correction(about)
+            push += flow.viscosity * self._killing.correction(about)
             if problem.force:
                 push += problem.force(time)
             system.set_right_side(
@@ -149,7 +149,7 @@ class FourFields(Scheme):
         geometry, faces = self.geometry, self.geometry.faces.owned
         weighted, vorticity = geometry.own_weight * self.velocity, geometry.vorticity(local_velocity)[:faces]
         squared_vorticity = vorticity @ (geometry.area[:faces] * vorticity)
-        relief = 2 * self.problem.curvature * self.velocity + self._viscous.correction(self.velocity)
+        relief = 2 * self._curvature * self.velocity + self._killing.correction(self.velocity)
         dissipation = self.problem.flow.viscosity * (squared_vorticity - weighted @ relief)
         return weighted @ self.velocity / 2, squared_vorticity / 2, dissipation
 

@@ -12,7 +12,7 @@ class Paper(FourFields):
     """Advection is (rot u − rot e)(*e) − (div *e)(*u), about the last solution e."""
 
     second_order = False
-    keeps_rotations = False
+    corrects_viscosity = False
 
     def operators(self, geometry: Geometry) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
         return paper_star(geometry), face_mean(geometry, by_area=True)
