@@ -10,18 +10,23 @@ from psurfns import environment
 from psurfns.errors import ComputationError, InputError, PsurfnsError
 
 if TYPE_CHECKING:
+    from psurfns.analysis.flow import HodgeDecomposition
     from psurfns.case import Case, case_from_mapping, load_case
+    from psurfns.io.output import Output, load_output
     from psurfns.simulation import Simulation, run
 
 __version__ = "0.1.0"
 __all__ = [
     "Case",
     "ComputationError",
+    "HodgeDecomposition",
     "InputError",
+    "Output",
     "PsurfnsError",
     "Simulation",
     "case_from_mapping",
     "load_case",
+    "load_output",
     "run",
 ]
 
@@ -32,6 +37,9 @@ _HOMES = {
     "load_case": "case",
     "Simulation": "simulation",
     "run": "simulation",
+    "Output": "io.output",
+    "load_output": "io.output",
+    "HodgeDecomposition": "analysis.flow",
 }
 
 environment.prepare()

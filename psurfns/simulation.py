@@ -1,14 +1,20 @@
 """The Python API for running cases. Under mpirun, every rank makes every call."""
 
+import math
 from collections.abc import Mapping
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from mpi4py import MPI
 
+from psurfns.analysis.flow import PROMINENCE, Analysis, HodgeDecomposition
+from psurfns.analysis.trajectories import vortex_table
+from psurfns.analysis.vortices import Vortex
 from psurfns.arrays import Array
 from psurfns.case import Case, case_from_mapping, load_case
+from psurfns.errors import InputError
 from psurfns.evolution import Evolution
 from psurfns.parallel.failing import abort_on_uncaught_exceptions
 from psurfns.parallel.slabs import gather
@@ -26,6 +32,10 @@ def _resolve(case: CaseLike, comm: MPI.Comm | None) -> tuple[Case, MPI.Comm]:
     abort_on_uncaught_exceptions(comm)
     if isinstance(case, Case):
         return case, comm
+    if not isinstance(case, Mapping | str | PathLike):
+        raise InputError(
+            f"the case is of type {type(case).__name__}; give a Case, a mapping or a file's path"
+        )
     return case_from_mapping(case) if isinstance(case, Mapping) else load_case(Path(case)), comm
 
 
@@ -47,7 +57,7 @@ def run(
 
 
 class Simulation:
-    """A flow that the caller steps and reads. It writes no files.
+    """A flow that the caller steps and reads. It writes no output folder.
 
     The arrays that it returns are whole and the same on every rank, in the order of `points`.
     """
@@ -59,6 +69,7 @@ class Simulation:
         mesh = load_mesh(self._comm, self.case)
         report_mesh(self._comm, mesh.facts)
         self._evolution = Evolution(self.case, self._comm, mesh, Timings())
+        self._vortices: dict[float, list[Vortex]] = {}
 
     @property
     def time(self) -> float:
@@ -91,6 +102,8 @@ class Simulation:
     def advance(self, until: float | None = None) -> None:
         """Step until that time exactly, by default the case's end."""
         until = self.case.time.end if until is None else until
+        if not math.isfinite(until):
+            raise InputError(f"cannot advance until {until}; give a finite time")
         while not self._evolution.clock.reached(until):
             self._evolution.step(until)
 
@@ -102,3 +115,35 @@ class Simulation:
     def diagnostics(self) -> dict[str, Array]:
         """The columns of diagnostics.h5, with a row for each step so far."""
         return self._comm.bcast(self._evolution.history.columns())
+
+    @cached_property
+    def _analysis(self) -> Analysis:
+        return Analysis(self._evolution.poisson)
+
+    def curvature(self) -> Array:
+        """The Gaussian curvature (V), from the mesh's angle defects."""
+        return self._analysis.curvature()
+
+    def stream_function(self) -> Array:
+        """The ψ (V) with zero mean whose n × grad ψ is the rotational part of the velocity."""
+        return self._analysis.stream_function(self._evolution.scheme.velocity)
+
+    def hodge_decomposition(self) -> HodgeDecomposition:
+        """The gradient, rotational and harmonic parts of the velocity."""
+        return self._analysis.hodge_decomposition(self._evolution.scheme.velocity)
+
+    def harmonic_basis(self) -> Array:
+        """Orthonormal fields (2g×V×3) that span those with neither divergence nor vorticity."""
+        return self._analysis.harmonic_basis()
+
+    def vortices(self, *, prominence: float = PROMINENCE) -> dict[str, Array]:
+        """The columns `sign`, `x`, `y`, `z`, `stream_function` and `vorticity`, with a row for each centre."""
+        self._vortices[self.time] = self._analysis.vortices(self._evolution.scheme.velocity, prominence)
+        return vortex_table(self._vortices[self.time])
+
+    def trajectories(self, *, csv: str | PathLike[str] | None = None) -> dict[str, Array]:
+        """What the calls of `vortices` have found, with the columns `trajectory` and `time` too.
+
+        `csv` names a file for that table.
+        """
+        return self._analysis.trajectories(self._vortices, csv)
