@@ -2,4 +2,8 @@
 
 from psurfns import environment
 
-environment.start_mpi()
+
+def pytest_configure(config):
+    # Not in xdist's controller: its workers would inherit MPI's variables, with which mpirun fails.
+    if not config.getoption("numprocesses", None):
+        environment.start_mpi()
