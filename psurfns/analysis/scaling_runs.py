@@ -1,0 +1,55 @@
+"""Launching the runs of a scaling study."""
+
+import math
+import os
+import shlex
+import subprocess
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from psurfns.case import Case
+from psurfns.errors import ComputationError, InputError
+
+# Open MPI 4 and 5 must be told to run as root, and to start more ranks than there are cores.
+_PERMISSIONS = {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
+
+
+def refinement(case: Case, growth: float) -> str:
+    """The override that gives the case's shape about `growth` times as many vertices."""
+    parameters = case.surface.parameters
+    for key in ("subdivisions", "cells"):
+        if parameters.get(key):
+            return f"surface.{key}={round(parameters[key] * math.sqrt(growth))}"
+    if parameters.get("h"):
+        return f"surface.h={parameters['h'] / math.sqrt(growth):.12g}"
+    raise InputError(
+        "--weak refines a shape, and cannot refine a mesh file; run finer meshes yourself and use --collect"
+    )
+
+
+def launch(launcher: str, ranks: int, arguments: Sequence[str], log: Path) -> None:
+    """Run the command line on that many ranks, with its output in `log`, and raise its failure."""
+    # MPI's start in this process has set variables that os.environ lacks, and that would mislead the launcher.
+    environment = _PERMISSIONS | dict(os.environ)
+    with log.open("wb") as stream:
+        try:
+            command = [*shlex.split(launcher), "-n", str(ranks), sys.executable, "-m", "psurfns", *arguments]
+            status = subprocess.call(
+                command, stdin=subprocess.DEVNULL, stdout=stream, stderr=stream, env=environment
+            )
+        except (OSError, ValueError) as error:
+            raise InputError(f"cannot start {launcher!r} ({error}); name another with --launcher") from None
+    if status:
+        lines = log.read_text(errors="replace").splitlines()
+        ours = [
+            line.removeprefix("psurfns: error: ") for line in lines if line.startswith("psurfns: error: ")
+        ]
+        cause = ours[0] if ours else f"exit status {status}"
+        kind = InputError if status == 2 else ComputationError
+        raise kind(f"the run with -n {ranks} did not finish: {cause} (see {log})")
