@@ -4,14 +4,15 @@ import hashlib
 import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import h5py
 import numpy as np
 from mpi4py import MPI
 
+import psurfns
 from psurfns.arrays import Array
 from psurfns.checksum import MODULUS, checksum
 from psurfns.errors import InputError
@@ -21,6 +22,8 @@ from psurfns.parallel.slabs import slab_of
 from psurfns.parallel.together import together
 
 FORMAT_VERSIONS = {"mesh": 1, "checkpoint": 1}
+
+Record = TypeVar("Record", bound=Any)
 
 
 class DamagedError(InputError):
@@ -45,7 +48,9 @@ def write_archive(
     **attributes: Any,
 ) -> None:
     """Collective."""
-    text = json.dumps(header | {"checksums": _checksums(writer.comm, slabs)}).encode()
+    text = json.dumps(
+        {"psurfns": psurfns.__version__, **header, "checksums": _checksums(writer.comm, slabs)}
+    ).encode()
     attributes |= {
         "format": f"psurfns {kind}",
         "format_version": FORMAT_VERSIONS[kind],
@@ -58,19 +63,25 @@ def write_archive(
 @contextmanager
 def reading(path: Path) -> Iterator[h5py.File]:
     """Open one of our files on this rank alone, in nobody's way."""
-    if not path.is_file():
-        raise InputError(f"{path}: no such file")
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        if not path.is_file():
+            raise InputError(f"{path}: no such file; check the name")
+        # Through a stream, HDF5 takes no lock, and shares no state with the program's other open files.
+        with path.open("rb") as stream, h5py.File(stream, "r") as file:
             yield file
     except PermissionError:
         raise InputError(f"{path}: no permission to read it") from None
-    except (OSError, KeyError, ValueError, RuntimeError, TypeError) as error:
+    except (OSError, KeyError, ValueError, RuntimeError, TypeError, OverflowError) as error:
         raise DamagedError(f"{path} is damaged, or not a file of psurfns ({error})") from None
 
 
 def _text(attribute: Any) -> str:
     return attribute.decode() if isinstance(attribute, bytes) else str(attribute)
+
+
+def record_of(kind: type[Record], entries: Mapping[str, Any]) -> Record:
+    """A dataclass from its part of a header, passing over what later releases have added."""
+    return kind(**{field.name: entries[field.name] for field in fields(kind) if field.name in entries})
 
 
 def read_archive(comm: MPI.Comm, path: Path, kind: str) -> tuple[dict[str, Any], dict[str, Array]]:
@@ -104,4 +115,4 @@ def write_mesh(writer: Writer, path: Path, mesh: PreparedMesh) -> None:
 def read_mesh(comm: MPI.Comm, path: Path) -> PreparedMesh:
     """Collective. No rank reads more than its slabs."""
     header, slabs = read_archive(comm, path, "mesh")
-    return PreparedMesh(MeshFacts(**header["mesh"]), slabs)
+    return PreparedMesh(record_of(MeshFacts, header["mesh"]), slabs)

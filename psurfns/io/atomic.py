@@ -53,10 +53,15 @@ def discard(temporary: Path) -> None:
 
 def write_text(path: Path, text: str) -> None:
     """Replace a text file."""
+    write_bytes(path, text.encode(errors="surrogateescape"))
+
+
+def write_bytes(path: Path, content: bytes) -> None:
+    """Replace a file."""
     temporary = temporary_beside(path)
     try:
         with writing(path):
-            temporary.write_text(text, encoding="utf-8")
+            temporary.write_bytes(content)
             commit(temporary, path)
     finally:
         discard(temporary)

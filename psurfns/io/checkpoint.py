@@ -7,13 +7,12 @@ from typing import Any
 
 from mpi4py import MPI
 
-import psurfns
 from psurfns.arrays import Array
 from psurfns.case import case_to_mapping
 from psurfns.clock import Clock
 from psurfns.errors import InputError
 from psurfns.evolution import Evolution, Snapshot
-from psurfns.io.archive import DamagedError, read_archive, write_archive
+from psurfns.io.archive import DamagedError, read_archive, record_of, write_archive
 from psurfns.io.writer import Writer
 from psurfns.mesh.prepared import MeshFacts, PreparedMesh
 from psurfns.parallel.slabs import gather
@@ -32,7 +31,6 @@ def write_checkpoint(writer: Writer, path: Path, evolution: Evolution) -> None:
     """Collective."""
     snapshot, mesh = evolution.snapshot(), evolution.patch.whole
     header = {
-        "psurfns": psurfns.__version__,
         "case": case_to_mapping(evolution.case),
         "clock": asdict(snapshot.clock),
         "mesh": asdict(mesh.facts),
@@ -52,9 +50,9 @@ def read_checkpoint(comm: MPI.Comm, path: Path) -> Checkpoint:
         return {name.removeprefix(prefix): slab for name, slab in slabs.items() if name.startswith(prefix)}
 
     history = {name: gather(comm, slab) for name, slab in group("diagnostics/").items()}
-    mesh = PreparedMesh(MeshFacts(**header["mesh"]), group("mesh/"))
+    mesh = PreparedMesh(record_of(MeshFacts, header["mesh"]), group("mesh/"))
     return Checkpoint(
-        path, header["case"], mesh, Snapshot(Clock(**header["clock"]), group("state/"), history)
+        path, header["case"], mesh, Snapshot(record_of(Clock, header["clock"]), group("state/"), history)
     )
 
 
@@ -72,6 +70,7 @@ def newest_sound(comm: MPI.Comm, paths: Sequence[Path]) -> Checkpoint | None:
         return checkpoint
     if damage:
         raise InputError(
-            f"no checkpoint is sound: {damage[0]}. Restore one, or start again with --overwrite in place of --restart"
+            f"no checkpoint is sound: {damage[0]}. Restore one, or start again with --overwrite "
+            "in place of --restart"
         )
     return None

@@ -2,12 +2,14 @@
 
 import errno
 import fcntl
+import json
 import os
 import re
 import time
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from psurfns.errors import InputError
 from psurfns.io.atomic import LEFTOVERS, discard, writing
@@ -41,6 +43,12 @@ class Folder:
             named = [self.path / name for name in _RESULTS if (self.path / name).exists()]
             return named + [path for kind in ("fields", "checkpoints") for path in self.steps(kind).values()]
 
+    def summary(self) -> dict[str, Any]:
+        """What summary.json says; nothing if it is missing or unreadable."""
+        with suppress(OSError, ValueError, TypeError):
+            return dict(json.loads((self.path / "summary.json").read_bytes()))
+        return {}
+
     def check_writable(self) -> None:
         """Refuse, before any work and without creating it, a folder that we could not write."""
         with writing(self.path):
@@ -69,7 +77,7 @@ class Folder:
                     os.close(descriptor)
 
     def _acquire(self, descriptor: int) -> None:
-        for _ in range(10):  # a run that was just killed may need a moment to go
+        for _ in range(30):  # ranks outlive a killed launcher by a second or two
             try:
                 fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except OSError as error:

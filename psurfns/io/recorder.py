@@ -27,21 +27,35 @@ class Recorder:
         self._comm, self._settings = evolution.comm, evolution.case.output
         arrays = evolution.patch.whole.arrays
         self._drawn = int(total(self._comm, len(arrays.get("drawn_triangles", arrays["triangles"]))))
-        self._saved_step = -1
+        self._first_step = evolution.clock.step
+        self._fields_step = self._saved_step = -1
+        self._final_summary: dict[str, Any] | None = None
         self._saved_at = self._indexed_at = time.monotonic()
         self._index_seconds = 0.0
         self.checkpoint_seconds = 0.0  # the longest that one has taken, or should take
 
     def begin(self) -> None:
         """Write the mesh, and the first state unless the folder continues an earlier run."""
+        folder, step = self._folder, self._evolution.clock.step
+        fields, saved = on_root(
+            self._comm, lambda: (list(folder.steps("fields")), step in folder.steps("checkpoints"))
+        )
+        self._fields_step, self._saved_step = max(fields, default=-1), step if saved else -1
         with self._evolution.timings.phase("output"):
             started = time.monotonic()
             write_mesh(self._writer, self._folder.path / "mesh.h5", self._evolution.patch.whole)
             self.checkpoint_seconds = time.monotonic() - started
-            if on_root(self._comm, lambda: not self._folder.steps("fields")):
+            if not fields:
                 self._write_fields()
+            if step:  # a run that branches off another must not fall back to t = 0 when it is killed
+                self._write_checkpoint(prune=False)
             self._write_index()
-        self._write_summary("running")
+        # A restart with nothing to do keeps the timings of the run that did the work.
+        former = on_root(self._comm, folder.summary)
+        if self._evolution.finished and (former.get("status"), former.get("steps")) == ("finished", step):
+            self._final_summary = former
+        else:
+            self._write_summary("running")
 
     def after_step(self, time_before: float) -> None:
         """Fields go first, so that a checkpoint vouches for all output up to its step."""
@@ -69,7 +83,7 @@ class Recorder:
                 self._write_fields()
             self._write_checkpoint(prune=status != "failed")
             self._write_index()
-        return self._write_summary(status, **extras)
+        return self._final_summary or self._write_summary(status, **extras)
 
     def abandon(self, reason: str) -> None:
         """Say that the run failed, when nothing larger can be written."""
@@ -77,8 +91,11 @@ class Recorder:
 
     def _write_fields(self) -> None:
         clock = self._evolution.clock
+        if clock.step == self._fields_step:
+            return
         path = self._folder.step_file("fields", clock.step)
         self._writer.write(path, self._evolution.fields(), {"time": clock.time, "step": clock.step})
+        self._fields_step = clock.step
 
     def _write_checkpoint(self, prune: bool) -> None:
         folder, step, started = self._folder, self._evolution.clock.step, time.monotonic()
@@ -109,7 +126,9 @@ class Recorder:
         self._index_seconds = self._indexed_at - started
 
     def _write_summary(self, status: str, **extras: Any) -> dict[str, Any]:
-        summary = summarise(self._evolution, status, **extras, writer=self._writer.mode)
+        summary = summarise(
+            self._evolution, status, **extras, first_step=self._first_step, writer=self._writer.mode
+        )
         on_root(
             self._comm,
             lambda: write_text(self._folder.path / "summary.json", json.dumps(summary, indent=2) + "\n"),

@@ -1,5 +1,6 @@
 """summary.json: what was run, on what, and how it went."""
 
+import os
 import platform
 from typing import Any
 
@@ -28,6 +29,12 @@ def _versions() -> dict[str, str]:
     }
 
 
+def usable_cores() -> set[tuple[str, int]]:
+    """The processors on which this process may run, by machine and number."""
+    numbers = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1)
+    return {(platform.node(), number) for number in numbers}
+
+
 def summarise(evolution: Evolution, status: str, **extras: Any) -> dict[str, Any]:
     """Collective. A phase's time is that of its slowest rank."""
     comm, patch = evolution.comm, evolution.patch
@@ -50,6 +57,7 @@ def summarise(evolution: Evolution, status: str, **extras: Any) -> dict[str, Any
         "symmetries": sum(map(len, patch.facts.symmetries)),
         "unknowns": evolution.scheme.system.size,
         "ranks": comm.size,
+        "cores": len(comm.allreduce(usable_cores(), op=MPI.BOR)),
         "steps": evolution.clock.step,
         "time": evolution.clock.time,
         "energy": evolution.latest["energy"],

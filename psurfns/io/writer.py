@@ -4,7 +4,6 @@ Rank 0 lays the file out and reserves its space, so that a full disk shows befor
 The slabs then go in through MPI-IO, or one by one through rank 0; the files are the same.
 """
 
-import errno
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -17,12 +16,13 @@ from mpi4py import MPI
 from psurfns.arrays import Array
 from psurfns.errors import InputError
 from psurfns.io.atomic import commit, discard, temporary_beside, writing
+from psurfns.io.layout import lay_out
 from psurfns.parallel.together import on_root, together
 
-# The first version of the HDF5 format that checksums its own metadata, and the last without status flags
-# that a killed writer would leave set.
-_FORMAT = ("v108", "v108")
 _WITHOUT_MPI_IO = ("nfs", "cifs", "smb", "fuse.sshfs", "9p", "afs", "vboxsf")
+_MPI_IO_FAILURE = OSError(
+    'MPI-IO failed, as on a full disk or a file system that needs output.writer = "single"'
+)
 
 
 def _file_system(folder: Path) -> str:
@@ -30,7 +30,9 @@ def _file_system(folder: Path) -> str:
         mounts = [line.split()[1:3] for line in Path("/proc/mounts").read_text(errors="replace").splitlines()]
     except OSError:
         return ""
-    holding = [(len(place), kind) for place, kind in mounts if folder.is_relative_to(place)]
+    holding = [
+        (len(place), kind) for place, kind in mounts if folder.is_relative_to(place.replace("\\040", " "))
+    ]
     return max(reversed(holding), key=lambda mount: mount[0], default=(0, ""))[1]
 
 
@@ -42,16 +44,6 @@ def _obstacle(folder: Path) -> str | None:
     if ":" in str(folder) or len(os.fsencode(folder)) > 170:
         return "MPI-IO cannot take a path so long, or with a colon"
     return None
-
-
-def _reserve(path: Path, size: int) -> None:
-    with path.open("ab") as file:
-        try:
-            if hasattr(os, "posix_fallocate"):
-                os.posix_fallocate(file.fileno(), 0, size)
-        except OSError as error:
-            if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL, errno.ENOSYS):
-                raise
 
 
 class Writer:
@@ -76,14 +68,16 @@ class Writer:
         temporary = on_root(comm, lambda: temporary_beside(path))
         try:
             with together(comm), writing(path):
-                offsets = _lay_out(temporary, slabs, starts[-1], attributes or {}) if comm.rank == 0 else []
+                offsets = lay_out(temporary, slabs, starts[-1], attributes or {}) if comm.rank == 0 else []
             if self.mode == "parallel":
                 with together(comm), writing(path):
                     temporary.open("r+b").close()
-                with writing(path):
-                    self._fill_in_parallel(temporary, slabs, starts[comm.rank])
+                failure = self._fill_in_parallel(temporary, slabs, starts[comm.rank])
             else:
-                self._fill_from_root(temporary, path, slabs, offsets, np.diff(starts, axis=0))
+                failure = self._fill_from_root(temporary, slabs, offsets, np.diff(starts, axis=0))
+            with together(comm), writing(path):
+                if failure:
+                    raise failure
             with together(comm), writing(path):
                 if comm.rank == 0:
                     commit(temporary, path)
@@ -91,19 +85,27 @@ class Writer:
             if comm.rank == 0:
                 discard(temporary)
 
-    def _fill_in_parallel(self, temporary: Path, slabs: Mapping[str, Array], starts: Array) -> None:
-        # The writes are independent, since h5py would skip an empty one and hang a collective call.
-        file = h5py.File(temporary, "r+", driver="mpio", comm=self.comm)
-        for (name, slab), start in zip(slabs.items(), starts, strict=True):
-            dataset = file[name]
-            if len(slab):
-                dataset[start : start + len(slab)] = slab
-        file.flush()
-        file.close()
+    def _fill_in_parallel(self, temporary: Path, slabs: Mapping[str, Array], starts: Array) -> OSError | None:
+        """Return this rank's failure. It must not raise: the other ranks wait to close the file with it."""
+        failure = None
+        try:
+            with h5py.File(temporary, "r+", driver="mpio", comm=self.comm) as file:
+                datasets = [file[name] for name in slabs]
+                try:
+                    # Independent writes, since h5py would skip an empty one and hang a collective call.
+                    for dataset, slab, start in zip(datasets, slabs.values(), starts, strict=True):
+                        if len(slab):
+                            dataset[start : start + len(slab)] = slab
+                except OSError:
+                    failure = _MPI_IO_FAILURE
+                file.flush()
+        except (OSError, RuntimeError):
+            failure = _MPI_IO_FAILURE
+        return failure
 
     def _fill_from_root(
-        self, temporary: Path, path: Path, slabs: Mapping[str, Array], offsets: list[int], lengths: Array
-    ) -> None:
+        self, temporary: Path, slabs: Mapping[str, Array], offsets: list[int], lengths: Array
+    ) -> OSError | None:
         comm, failure = self.comm, None
         for index, slab in enumerate(slabs.values()):
             slab = np.ascontiguousarray(slab)
@@ -124,30 +126,4 @@ class Writer:
                 except OSError as error:  # the other ranks must still be heard out
                     failure = error
                 offset += slab.nbytes
-        with together(comm), writing(path):
-            if failure:
-                raise failure
-
-
-def _lay_out(
-    path: Path, slabs: Mapping[str, Array], lengths: Array, attributes: Mapping[str, Any]
-) -> list[int]:
-    """Create the file with contiguous, unwritten datasets, and return where each begins."""
-    shapes = [(int(length), *slab.shape[1:]) for slab, length in zip(slabs.values(), lengths, strict=True)]
-    # HDF5 does not recover from a failed write of its own, so find out first whether there is room.
-    _reserve(
-        path,
-        2**14 + sum(int(np.prod(s)) * a.itemsize + 512 for s, a in zip(shapes, slabs.values(), strict=True)),
-    )
-    offsets = []
-    with h5py.File(path, "w", libver=_FORMAT, locking=False) as file:
-        for name, value in attributes.items():
-            file.attrs[name] = np.bytes_(value.encode()) if isinstance(value, str) else value
-        for (name, slab), shape in zip(slabs.items(), shapes, strict=True):
-            layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
-            layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-            layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
-            dataset = file.create_dataset(name, shape, slab.dtype, dcpl=layout, track_times=False)
-            offsets.append(dataset.id.get_offset() or 0)
-    _reserve(path, path.stat().st_size)
-    return offsets
+        return failure

@@ -31,6 +31,7 @@ def run_case(
     if case.output.directory is None:
         raise InputError("output.directory is needed to write a run; name a folder")
     check_available(case.solver.linear, comm.size)
+    watch.arm((signal.SIGUSR1, signal.SIGTERM))  # Ctrl-C still ends the set-up at once
     folder = Folder(case.output.directory)
     try:
         beginning = Beginning(comm, folder, restart, overwrite)
@@ -59,10 +60,11 @@ def run_case(
     finally:
         folder.unlock()
     state = f"at step {summary['steps']}, t = {summary['time']:.6g}, energy {summary['energy']:.6g}"
+    seconds = _elapsed(comm, watch)
     if reason:
         note(comm, f"stopped by {reason} {state}; go on from the checkpoint with --restart")
     else:
-        note(comm, f"finished {state}, in {summary['seconds']:.3g} s; results are in {folder.path}")
+        note(comm, f"finished {state}, in {seconds:.3g} s; results are in {folder.path}")
     return summary
 
 

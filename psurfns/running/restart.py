@@ -1,7 +1,5 @@
 """Where a run begins, and what becomes of the files that it finds in its folder. All collective."""
 
-import json
-from contextlib import suppress
 from pathlib import Path
 
 from mpi4py import MPI
@@ -12,6 +10,8 @@ from psurfns.io.checkpoint import Checkpoint, newest_sound, read_checkpoint
 from psurfns.io.folder import Folder
 from psurfns.parallel.together import note, on_root, warn
 from psurfns.surfaces import describes
+
+_INITIAL = ("stream_function", "velocity")
 
 
 class Beginning:
@@ -77,17 +77,12 @@ class Beginning:
             for kind in ("checkpoints", "fields")
         )
         # Fields that a killed run wrote after its checkpoint are simply computed again.
-        if checkpoints or (self._step is None and self._found and not _was_cut_short(folder)):
+        cut_short = folder.summary().get("status", "running") in ("running", "failed")
+        if checkpoints or (not cut_short and (fields or self._step is None)):
             records = [path for path in self._found if path.name in ("diagnostics.h5", "summary.json")]
             folder.set_aside([*reversed(checkpoints), *fields, *records])
         else:
             folder.remove(fields)
-
-
-def _was_cut_short(folder: Folder) -> bool:
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        return json.loads((folder.path / "summary.json").read_bytes())["status"] == "running"
-    return not (folder.path / "summary.json").exists()
 
 
 def _check_case(comm: MPI.Comm, case: Case, checkpoint: Checkpoint) -> None:
@@ -102,20 +97,20 @@ def _check_case(comm: MPI.Comm, case: Case, checkpoint: Checkpoint) -> None:
     )
     if not left_behind and not describes(comm, case, checkpoint.mesh.facts):
         raise InputError(
-            f"{checkpoint.path} was computed on another mesh ({checkpoint.mesh.facts.vertices} vertices) than the "
-            "case's [surface]; restore that surface, or start a new run without --restart"
+            f"{checkpoint.path} was computed on another mesh ({checkpoint.mesh.facts.vertices} vertices) "
+            "than the case's [surface]; restore that surface, or start a new run without --restart"
         )
     note(comm, f"restart: from {checkpoint.path}, step {clock.step}, t = {clock.time:.6g}")
+    same_equation = True
     for table, entries in new.items():
-        for key in {**old[table], **entries}:
-            before, after = (tables[table].get(key, "unset") for tables in (old, new))
+        for key in {**old.get(table, {}), **entries}:
+            before, after = (tables.get(table, {}).get(key, "unset") for tables in (old, new))
             if before != after:
                 initial = " (the initial field plays no part in a restart)" if key in _INITIAL else ""
                 note(comm, f"restart: {table}.{key} changed from {before} to {after}{initial}")
                 if table == "flow" and not initial:
-                    clock.last_step = 0.0  # the step before obeyed another equation
-    if clock.time > case.time.end:
+                    same_equation = False
+    if not (same_equation or clock.reached(case.time.end)):
+        clock.last_step = 0.0  # the step before is nothing to build on
+    if clock.time > case.time.end * (1 + 1e-12):
         warn(comm, f"the checkpoint is already past time.end = {case.time.end:g}, so there is nothing to do")
-
-
-_INITIAL = ("stream_function", "velocity")

@@ -1,5 +1,6 @@
 """Stopping early and in good order: on a signal, or before the wall time runs out."""
 
+import atexit
 import signal
 import threading
 import time
@@ -24,11 +25,18 @@ class StopWatch:
             for number in signals:
                 self._former.setdefault(number, signal.signal(number, self._note))
                 signal.siginterrupt(number, False)
+            atexit.register(self._ignore)
 
     def disarm(self) -> None:
         for number, handler in self._former.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
         self._former.clear()
+        atexit.unregister(self._ignore)
+
+    def _ignore(self) -> None:
+        """Python drops its handlers before MPI ends, and a late signal would then change the exit status."""
+        for number in self._former.keys() - {signal.SIGINT}:
+            signal.signal(number, signal.SIG_IGN)
 
     def _note(self, number: int, frame: FrameType | None) -> None:
         if number == self.signal == signal.SIGINT:
