@@ -1,0 +1,32 @@
+#!/usr/bin/env bash
+# One point of a weak scaling study: a mesh that grows with this job's ranks, written to FOLDER/ranks_N.
+# SIZE is the mesh size for one rank: h=0.02, subdivisions=50 or cells=200.
+#
+#   for n in 1 4 16; do sbatch --ntasks=$n jobs/weak-scaling.sbatch CASE.toml FOLDER SIZE [options of psurfns]; done
+#   psurfns scaling --collect FOLDER        # when the jobs have finished
+#
+#SBATCH --job-name=psurfns-weak
+#SBATCH --ntasks=1
+#SBATCH --time=0:30:00
+#SBATCH --exclusive
+#SBATCH --no-requeue
+#SBATCH --output=psurfns-%j.log
+set -euo pipefail
+
+# Load your cluster's modules here. docs/clusters.md describes these settings.
+python=${PSURFNS_PYTHON:-$SLURM_SUBMIT_DIR/.venv/bin/python}
+read -ra launcher <<<"${PSURFNS_LAUNCHER:-mpirun}"
+
+case=${1:?name a case file} folder=${2:?name a folder for the results} size=${3:?give a mesh size, as h=0.02}
+shift 3
+
+if [[ ! $size =~ ^(h|subdivisions|cells)=([0-9.eE+-]+)$ ]]; then
+    echo "the mesh size must be h=NUMBER, subdivisions=NUMBER or cells=NUMBER, not $size" >&2
+    exit 2
+fi
+key=${BASH_REMATCH[1]}
+value=$(LC_ALL=C awk -v key="$key" -v size="${BASH_REMATCH[2]}" -v ranks="$SLURM_NTASKS" \
+    'BEGIN { printf "%.12g", key == "h" ? size / sqrt(ranks) : int(size * sqrt(ranks) + 0.5) }')
+
+exec "${launcher[@]}" -n "$SLURM_NTASKS" "$python" -m psurfns "$case" "$@" --set "surface.$key=$value" \
+    --set "output.directory=$(realpath -m -- "$folder")/ranks_$SLURM_NTASKS"
