@@ -12,7 +12,7 @@ BYTES_PER_VERTEX = 1500
 
 
 def check_size(vertices: float, cause: str) -> None:
-    """Raise InputError if a mesh of so many vertices is too large. `cause` is the key or file that asks for it.
+    """Raise InputError if so many vertices are too many. `cause` is the key or file that asks for them.
 
     `vertices` may be an estimate, infinite, or an integer too large for a float.
     """

@@ -22,6 +22,12 @@ def normal_form(points: Array, normals: Array, weights: Array) -> Array:
     return lines.T @ (weights[:, None] * lines)
 
 
+def facet_form(corners: Array, normals: Array, areas: Array) -> Array:
+    """The matrix (6×6) of ∫ (k·n)² over flat triangles (F×3×3). The rule of the sides' midpoints is exact."""
+    midpoints = (corners + np.roll(corners, 1, axis=1)).reshape(-1, 3) / 2
+    return normal_form(midpoints, np.repeat(normals, 3, axis=0), np.repeat(areas / 3, 3))
+
+
 def best_shifts(form: Array) -> Array:
     """The matrix (3×3) that takes ω to the b for which the form is least."""
     return -np.linalg.lstsq(form[3:, 3:], form[3:, :3], rcond=None)[0]
@@ -51,7 +57,7 @@ def slip(rotation: Array, points: Array, normals: Array, weights: Array, feet: A
 
 
 def facet_width(rotation: Array, corners: Array, normals: Array, areas: Array) -> float:
-    """How far the wider triangles (F×3×3) reach round the axis, in radii: 2 sin(π/n) on a prism of n sides."""
+    """How far the wider triangles (F×3×3) reach round the axis, in radii: 2 sin(π/n) on an n-sided prism."""
     centroids = corners.mean(axis=1)
     forward = unit(np.cross(rotation[:3], normals))
     widths = np.ptp(dot(corners, forward[:, None]), axis=1) / norm(field(rotation, corners)).max(axis=1)

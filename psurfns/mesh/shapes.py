@@ -58,7 +58,7 @@ def torus(major_radius: float, minor_radius: float, h: float) -> Surface:
 
 
 def flat_torus(size: float, h: float = 0.0, cells: int = 0) -> Surface:
-    """The periodic square [0, size)² at z = 0: `cells` × `cells` squares, or else a lattice that meets `h`."""
+    """The periodic square [0, size)² at z = 0: `cells` × `cells` squares, or a lattice that meets `h`."""
     if cells:
         if cells < 3:
             raise InputError(f"surface.cells = {cells} is too few for a periodic mesh. Use at least 3.")

@@ -16,12 +16,21 @@ import numpy as np
 
 from psurfns.arrays import Array
 from psurfns.mesh.meshing.measures import area_vectors, dot, norm, unit
-from psurfns.mesh.rotations import best_rotation, best_shifts, facet_width, field, leverage, normal_form, slip
+from psurfns.mesh.rotations import (
+    best_rotation,
+    best_shifts,
+    facet_form,
+    facet_width,
+    field,
+    leverage,
+    normal_form,
+    slip,
+)
 from psurfns.mesh.surface import Formula, Surface
 
 MOST_SAMPLES = 50_000
 MOST_FITS, FEWEST_FITS, TOTAL_FITS = 256, 48, 20_000  # on one component, and on all together
-EXACT_SLIP = 1e-6  # slips are angles between a rotation and the surface: see `slip`
+EXACT_SLIP = 1e-6  # slips are angles between a rotation and the surface: see `rotations.slip`
 MESH_SLIP = 1e-3
 FACET_SLIP = 0.25  # of flat triangles, beyond which no fit is tried
 FIT_ERROR, FIT_SLIP = 0.06, 0.015  # the most that the fits may be unsure by, and may slip by
@@ -83,11 +92,14 @@ def _of_mesh(points: Array, triangles: Array, fits: int) -> Array:
     if centre is not None:
         return np.hstack([np.eye(3), np.cross(centre, np.eye(3))])
 
-    # The centroids pick the axis where the circumcentres allow any, as when a cylinder has only two rings.
-    circumcentres, facets = _circumcentres(corners), normal_form(centroids, normals, areas)
+    # The flat triangles pick the axis where the circumcentres allow any, as when a cylinder has two rings.
+    circumcentres, facets = _circumcentres(corners), facet_form(corners, normals, areas)
     rotation = best_rotation(normal_form(circumcentres, normals, areas) + 1e-4 * facets)
     if slip(rotation, circumcentres, normals, areas, centroids) < MESH_SLIP:
-        return rotation[None] if facet_width(rotation, corners, normals, areas) < RING_WIDTH else NONE
+        if facet_width(rotation, corners, normals, areas) < RING_WIDTH:
+            return rotation[None]
+        if _on_rings(rotation[:3], corners, areas):
+            return NONE
 
     rotation = best_rotation(facets)
     if slip(rotation, centroids, normals, areas) > FACET_SLIP:
@@ -100,16 +112,14 @@ def _of_mesh(points: Array, triangles: Array, fits: int) -> Array:
         # A small hole or tooth may escape the fits, but its walls stand across the rotation.
         fields = field(rotation, centroids)
         across = np.abs(dot(fields, normals)) > 0.7 * norm(fields) + 0.02
-        if (
-            areas[across].sum() < 5e-4 * areas.sum()
-            and facet_width(rotation, corners, normals, areas) < IRREGULAR_WIDTH
-        ):
+        narrow = facet_width(rotation, corners, normals, areas) < IRREGULAR_WIDTH
+        if narrow and areas[across].sum() < 5e-4 * areas.sum():
             return rotation[None]
     return NONE
 
 
 def _of_fits(points: Array, triangles: Array, seeds: Array) -> Array:
-    """The best rotation, if the fits are good and it misses their normals by little more than their errors."""
+    """The best rotation, if the fits are good and it misses their normals by no more than they may err."""
     from psurfns.mesh.fitting import fitted_normals  # SciPy is slow to import
 
     feet, normals, errors = fitted_normals(points, triangles, seeds)
@@ -143,6 +153,12 @@ def _sphere_centre(points: Array, triangles: Array, normals: Array, areas: Array
     cosines = np.abs(dot(normals, unit(points[triangles[:, 0]] - centre)))
     close = np.average(cosines, weights=areas) > 0.92 and areas[cosines < 0.8].sum() < 1e-3 * areas.sum()
     return centre if close else None
+
+
+def _on_rings(axis: Array, corners: Array, areas: Array) -> bool:
+    """Whether nearly all the triangles (F×3×3) have a side square to the axis, as on a prism."""
+    level = np.abs(unit(corners - np.roll(corners, 1, axis=1)) @ axis).min(axis=1) < 0.01
+    return bool(areas[level].sum() > 0.9 * areas.sum())
 
 
 def _groups(labels: Array, count: int) -> list[Array]:

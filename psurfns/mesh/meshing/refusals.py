@@ -35,9 +35,9 @@ def leaves_bounds(level_set: LevelSet, point: Array) -> InputError:
 
 def singular(level_set: LevelSet, point: Array) -> InputError:
     return InputError(
-        f"{level_set.key}: the surface is singular near {level_set.place(point)}: the function has no finite, "
-        "non-zero gradient there, as where a surface pinches or crosses itself. Shift the level a little, "
-        "or use a function that crosses zero with a slope."
+        f"{level_set.key}: the surface is singular near {level_set.place(point)}: the function has no "
+        "finite, non-zero gradient there, as where a surface pinches or crosses itself. Shift the level "
+        "a little, or use a function that crosses zero with a slope."
     )
 
 

@@ -15,7 +15,7 @@ MOMENTUM = 0.7
 
 
 def resize(draft: Draft, sizing: Sizing, most_vertices: float) -> bool:
-    """Split and collapse until nearly all edges have about the wanted length. False if too many are needed."""
+    """Split and collapse until nearly all edges have about the wanted length. False past `most_vertices`."""
     random = np.random.default_rng(0)
     for _ in range(MOST_ROUNDS):
         draft.sizes = sizing.sizes(draft)
@@ -89,7 +89,7 @@ def relax(draft: Draft, steps: int, free: Array | None = None) -> None:
 
 
 def _move(draft: Draft, moves: Array) -> Array:
-    """Make those moves (V×3) that find the surface again and fold no triangle. Returns which (V) were made."""
+    """Make those moves (V×3) that find the surface again and fold nothing. Returns which (V) were made."""
     points, normals, made = draft.level_set.project(draft.points + moves, draft.sizes)
     made &= dot(normals, draft.normals) > -0.5
     triangles = draft.triangles

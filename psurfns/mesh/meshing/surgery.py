@@ -72,7 +72,7 @@ def collapse(draft: Draft, candidates: Array) -> int:
 
 
 def flip(draft: Draft, candidates: Array, alignment: float = WELL_ALIGNED) -> int:
-    """Replace edges by the other diagonals of their quadrilaterals, unless that tilts them below `alignment`."""
+    """Replace edges by the other diagonals, unless that tilts their triangles below `alignment`."""
     if not len(candidates):
         return 0
     edges = draft.edges
@@ -107,7 +107,7 @@ def subdivide(draft: Draft) -> Array:
 
 
 def _collapsible(draft: Draft, candidates: Array) -> tuple[Array, Array]:
-    """Tails and heads of candidates whose collapse keeps the topology, and no two of which share a triangle."""
+    """Tails and heads of candidates whose collapse keeps the topology, no two of them on one triangle."""
     edges, count, valences = draft.edges, len(draft.points), draft.valences()
     rows, columns = np.concatenate([edges.head, edges.tail]), np.concatenate([edges.tail, edges.head])
     neighbours = csr_matrix((np.ones(len(rows), dtype=bool), (rows, columns)), shape=(count, count))

@@ -35,7 +35,7 @@ class Tetrahedra:
         self.cell = np.arange(len(self.corners)) // 6
 
     def bisect(self, chosen: Array) -> Array:
-        """Halve the chosen tetrahedra (indices), and others until no point hangs. Returns those that are new."""
+        """Halve the chosen tetrahedra (indices), and others until no point hangs. Returns the new ones."""
         first_point = len(self.points)
         keys, middles = np.empty(0, dtype=np.int64), np.empty(0, dtype=int)
         touched = np.zeros(first_point, dtype=bool)
