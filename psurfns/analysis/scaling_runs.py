@@ -35,7 +35,7 @@ def refinement(case: Case, growth: float) -> str:
 
 def launch(launcher: str, ranks: int, arguments: Sequence[str], log: Path) -> None:
     """Run the command line on that many ranks, with its output in `log`, and raise its failure."""
-    # MPI's start in this process has set variables that os.environ lacks, and that would mislead the launcher.
+    # Starting MPI has set variables here that would mislead the launcher; os.environ is free of them.
     environment = _PERMISSIONS | dict(os.environ)
     with log.open("wb") as stream:
         try:

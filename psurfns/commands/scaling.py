@@ -1,4 +1,4 @@
-"""Measure strong or weak scaling, or collect it from finished runs, as a table, scaling.csv and scaling.png."""
+"""Measure strong or weak scaling, or collect it from finished runs, as a table, a CSV file and a plot."""
 
 import os
 from argparse import ArgumentParser, ArgumentTypeError, Namespace

@@ -77,7 +77,8 @@ class Beginning:
             for kind in ("checkpoints", "fields")
         )
         # Fields that a killed run wrote after its checkpoint are simply computed again.
-        cut_short = folder.summary().get("status", "running") in ("running", "failed")
+        status = folder.summary().get("status")  # the first field file comes before the first summary
+        cut_short = status in ("running", "failed") or (status is None and len(fields) < 2)
         if checkpoints or (not cut_short and (fields or self._step is None)):
             records = [path for path in self._found if path.name in ("diagnostics.h5", "summary.json")]
             folder.set_aside([*reversed(checkpoints), *fields, *records])

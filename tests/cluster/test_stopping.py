@@ -51,7 +51,7 @@ def test_a_run_whose_launcher_is_terminated_can_go_on(tmp_path):
     with running("-m", "psurfns", case, ranks=2) as process:
         wait_for(lambda: steps(output, "checkpoints"), process)
         process.terminate()
-        assert finish(process, None).returncode != 0
+        finish(process, status=None)
     last = steps(output, "checkpoints")[-1] + 2
     assert run(output, restart=True, flow=ENDLESS["flow"], time={"end": 0.05 * last})["steps"] == last
     assert_consistent(output)

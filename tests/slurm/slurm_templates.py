@@ -1,4 +1,4 @@
-"""The templates of jobs/ under a real SLURM. run.sh starts one and names this file; pytest alone passes it by."""
+"""The templates of jobs/ under a real SLURM. Only run.sh, which starts one, hands this file to pytest."""
 
 import csv
 import os
