@@ -59,6 +59,7 @@ class Geometry:
 
         self.own_weight = self.weight[: self.edges.owned]
         self.own_ends = mesh.edges[: self.edges.owned]
+        self.at_creases = ~patch.smooth[self.own_ends].all(axis=1)
         self.edge_component = patch.component[self.own_ends[:, 0]]
 
     def _sum_at(self, vertices: Array, values: Array) -> Array:
@@ -71,6 +72,10 @@ class Geometry:
     def own_half_edges(self) -> Array:
         """The half-edges to the left and right of the owned edges (E×2)."""
         return self.patch.mesh.half_edges()[: self.edges.owned]
+
+    def stiffness(self) -> Array:
+        """The diagonal of K = d1ᵀ A⁻¹ d1, on the owned edges."""
+        return abs(self.d1_transposed) @ (1 / self.area)
 
     def vorticity(self, form: Array) -> Array:
         """A⁻¹ d1 u on the local faces, of a local 1-form."""

@@ -1,9 +1,15 @@
 """The default scheme: second order in time, and conserving enstrophy in space."""
 
+from functools import cached_property
+
+import numpy as np
+from mpi4py import MPI
 from scipy import sparse
 
+from psurfns.arrays import Array
 from psurfns.dec.geometry import Geometry
-from psurfns.dec.operators import face_mean, trisk_star
+from psurfns.dec.operators import face_mean, paper_star, trisk_star
+from psurfns.parallel.together import total
 from psurfns.schemes.four_fields import FourFields
 
 
@@ -16,3 +22,36 @@ class Bdf2(FourFields):
 
     def operators(self, geometry: Geometry) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
         return trisk_star(geometry), face_mean(geometry, by_area=False)
+
+    def upwinding(self) -> Array:
+        """None, except where a crease runs between a sliver and a face at least four times as large.
+
+        The sliver holds a vortex sheet, whose huge vorticity a plain mean would pump into its neighbour.
+        """
+        geometry = self.geometry
+        beside = np.log2(geometry.area[geometry.own_half_edges() // 3])
+        return np.clip(np.ptp(beside, axis=1) / 2 - 1, 0, 1) * geometry.at_creases
+
+    @cached_property
+    def _gain(self) -> Array:
+        """How much T can magnify a flow on each edge, in the energy norm: about 1, but more on slivers."""
+        geometry = self.geometry
+        return np.sqrt(np.maximum(1, geometry.own_weight * (self.star.power(2) @ (1 / geometry.weight))))
+
+    def vorticities(self, rotation: Array, star: Array, step: float) -> tuple[Array, Array]:
+        """Newton's term (Re)(Tu − Te) fades out when a step no longer resolves the fluid's fastest turning.
+
+        The term is O(τ²), so the order stays. Without it the enstrophy is stable at any step size; with it,
+        the large vorticity of slivers and creases makes a run blow up.
+        """
+        turning = step * total(self.geometry.comm, np.max(self._gain * abs(rotation), initial=0), MPI.MAX)
+        kept = rotation / (1 + turning**4)
+        return kept, kept
+
+    @cached_property
+    def _pointwise_star(self) -> sparse.csr_matrix:
+        return paper_star(self.geometry)
+
+    def squared_speed(self, form: Array, star: Array) -> Array:
+        """Tu is right only in the mean over irregular cells, so the pressure takes the paper's star."""
+        return super().squared_speed(form, self.geometry.edges.with_ghosts(self._pointwise_star @ form))

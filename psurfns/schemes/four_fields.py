@@ -17,14 +17,14 @@ from scipy import sparse
 from psurfns.arrays import Array
 from psurfns.dec.geometry import Geometry, scaled
 from psurfns.dec.operators import rot_rot, vertex_mean
-from psurfns.schemes.base import Bdf, Problem, Retuning, Scheme
+from psurfns.schemes.base import Bdf, Problem, Scheme
+from psurfns.schemes.stokes_splits import StokesSplits
 from psurfns.schemes.viscosity import Viscosity
-from psurfns.solvers.stokes import Viscous
 from psurfns.solvers.system import System, Term
 
 
 class FourFields(Scheme):
-    """A subclass chooses the Hodge star, the vorticity on an edge and the order in time."""
+    """A subclass chooses the Hodge star, the form of the advection and the order in time."""
 
     second_order: bool
     corrects_viscosity: bool
@@ -33,9 +33,17 @@ class FourFields(Scheme):
     def operators(self, geometry: Geometry) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
         """The Hodge star (edges × edges), and the mean that takes vorticity to the edges (edges × faces)."""
 
-    def advecting_vorticity(self, rotation: Array, star: Array) -> Array:
-        """ω(e), from Re on the owned edges and *e on the local ones."""
-        return rotation
+    @abstractmethod
+    def vorticities(self, rotation: Array, star: Array, step: float) -> tuple[Array, Array]:
+        """The factors of *u on the left and of *e on the right, from the owned Re and the local *e."""
+
+    def upwinding(self) -> Array:
+        """On each owned edge, how far Ru leans from the mean to the face upstream: from 0 to 1."""
+        return np.zeros(self.geometry.edges.owned)
+
+    def squared_speed(self, form: Array, star: Array) -> Array:
+        """⟨e, e⟩ on the owned vertices, from the local e and *e."""
+        return self.vertex_mean @ (form**2 + star**2)
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.geometry = problem, problem.geometry
@@ -46,101 +54,88 @@ class FourFields(Scheme):
         self.star, self._face_mean = self.operators(geometry)
         self.vertex_mean = vertex_mean(geometry)
         self._coriolis = self._face_mean @ problem.coriolis[geometry.patch.mesh.faces].mean(axis=1)
-        self.system = System(
-            geometry.comm,
-            {"u": edges, "star": edges, "p": vertices, "q": vertices},
-            {"rate": edges.owned, "vorticity": edges.owned, "e": edges.size, "star_e": edges.size},
-            self._equations(),
-        )
-        self._splits = StokesSplits(self)
+        fields = {"u": edges, "star": edges, "p": vertices, "q": vertices}
+        sizes = dict.fromkeys(("rate", "vorticity", "flux"), edges.owned) | dict.fromkeys(("e", "star_e"), edges.size)
+        self.system = System(geometry.comm, fields, sizes, self._equations())
+        self._splits = StokesSplits(problem, self.system, self.star, self.vertex_mean)
         self._solver = problem.linear_solver(self.system, self._splits)
+
+    def _momentum_terms(self) -> list[Term]:
+        geometry, weight, edges = self.geometry, self.geometry.own_weight, self.geometry.edges
+        mass, stiffness = scaled(weight, sparse.eye(edges.owned, edges.size)), rot_rot(geometry)
+        upwind = scaled(weight * self.upwinding() / 2, stiffness)
+        upwind.eliminate_zeros()
+        return [
+            Term("u", mass, "rate"),
+            Term("u", self.problem.flow.viscosity * (stiffness - scaled(2 * self._curvature, mass))),
+            Term("u", scaled(weight, self._face_mean, 1 / geometry.area) @ geometry.d1, "star_e"),
+            Term("u", upwind, "flux"),
+            Term("star", mass, "vorticity"),
+            Term("q", scaled(weight, geometry.d0[: edges.owned])),
+        ]
 
     def _equations(self) -> Iterator[tuple[Array, list[Term]]]:
         """The row scales give all residuals the units of u, and keep rows of zero weight in sight."""
-        geometry, viscosity, step = self.geometry, self.problem.flow.viscosity, self.problem.typical_step
-        edges, vertices, weight = geometry.edges, geometry.vertices, geometry.own_weight
-        on_edges, on_vertices = sparse.eye(edges.owned, edges.size), sparse.eye(vertices.owned, vertices.size)
-        diffusion = viscosity * step * (abs(geometry.d1_transposed) @ (1 / geometry.area))
-        mass = scaled(weight, on_edges)
-        yield (
-            step / (weight + np.minimum(diffusion, 1) + 1e-4 * diffusion),
-            [
-                Term("u", mass, "rate"),
-                Term("u", viscosity * (rot_rot(geometry) - scaled(2 * self._curvature, mass))),
-                Term("u", scaled(weight, self._face_mean, 1 / geometry.area) @ geometry.d1, "star_e"),
-                Term("star", mass, "vorticity"),
-                Term("q", scaled(weight, geometry.d0[: edges.owned])),
-            ],
-        )
-        yield np.ones(edges.owned), [Term("star", on_edges), Term("u", -self.star)]
-        yield (
-            step * np.sqrt(geometry.voronoi_area[: vertices.owned] / geometry.patch.facts.area),
-            [
-                Term("p", on_vertices),
-                Term("q", -on_vertices),
-                Term("u", self.vertex_mean, "e", "column"),
-                Term("star", self.vertex_mean, "star_e", "column"),
-            ],
-        )
+        geometry, step = self.geometry, self.problem.typical_step
+        edges, vertices = geometry.edges, geometry.vertices
+        diffusion = self.problem.flow.viscosity * step * geometry.stiffness()
+        yield step / (geometry.own_weight + np.minimum(diffusion, 1) + 1e-4 * diffusion), self._momentum_terms()
+        yield np.ones(edges.owned), [Term("star", sparse.eye(edges.owned, edges.size)), Term("u", -self.star)]
+
+        identity, mean = sparse.eye(vertices.owned, vertices.size), self.vertex_mean
+        inner = [Term("u", mean, "e", "column"), Term("star", mean, "star_e", "column")]
+        relative_size = np.sqrt(geometry.voronoi_area[: vertices.owned] / geometry.patch.facts.area)
+        yield step * relative_size, [Term("p", identity), Term("q", -identity), *inner]
+
         pinned = geometry.patch.anchors[: vertices.owned]
-        pins, divergence = (
-            scaled(pinned, on_vertices),
-            scaled(~pinned, geometry.d0_transposed, geometry.weight),
-        )
+        divergence, pins = scaled(~pinned, geometry.d0_transposed, geometry.weight), scaled(pinned, identity)
         pins.eliminate_zeros()
         yield np.where(pinned, step, 1.0), [Term("u", divergence), Term("q", pins)]
 
-    def _about(self, form: Array) -> tuple[Array, Array, Array, Array]:
-        """e and *e on the local edges; Re and ω(e) on the owned ones."""
+    def _about(self, form: Array, step: float) -> tuple[Array, Array, Array, Array]:
+        """The local e and *e, and the two vorticities."""
         edges = self.geometry.edges
         local = edges.with_ghosts(form)
         star = edges.with_ghosts(self.star @ local)
-        rotation = self._face_mean @ self.geometry.vorticity(local)
-        return local, star, rotation, self.advecting_vorticity(rotation, star) + self._coriolis
+        left, right = self.vorticities(self._face_mean @ self.geometry.vorticity(local), star, step)
+        return local, star, left + self._coriolis, right
 
     def start(self, velocity: Array, time: float) -> None:
-        problem, geometry = self.problem, self.geometry
+        problem = self.problem
         self.velocity = self._previous = velocity
-        local, star, _, vorticity = self._about(velocity)
+        local, star, vorticity, _ = self._about(velocity, 0.0)
         push = 2 * problem.flow.viscosity * self._curvature * velocity - vorticity * star[: len(velocity)]
         if problem.force:
             push += problem.force(time)
-        self._pressure = problem.poisson.potential(push) - self.vertex_mean @ (local**2 + star**2) / 2
+        self._pressure = problem.poisson.potential(push) - self.squared_speed(local, star) / 2
 
     def advance(self, time: float, step: float, ratio: float) -> int:
         problem, system, flow = self.problem, self.system, self.problem.flow
         bdf = Bdf(ratio if self.second_order else 0.0)
+        rate = bdf.leading / step + flow.friction
         with problem.timings.phase("assembly"):
             about = bdf.extrapolate(self.velocity, self._previous)
-            local, star, rotation, vorticity = self._about(about)
-            rate = bdf.leading / step + flow.friction
-            system.assemble(rate=np.array(rate), vorticity=vorticity, e=local, star_e=star)
-            push = bdf.past(self.velocity, self._previous) / step + rotation * star[: len(about)]
+            local, star, left, right = self._about(about, step)
+            flux = star[: len(about)]
+            system.assemble(rate=np.array(rate), vorticity=left, flux=abs(flux), e=local, star_e=star)
+            push = bdf.past(self.velocity, self._previous) / step + right * flux
             push += flow.viscosity * self._killing.correction(about)
             if problem.force:
                 push += problem.force(time)
-            system.set_right_side(
-                u=self.geometry.own_weight * push, p=self.vertex_mean @ (local**2 + star**2) / 2
-            )
+            kinetic = self.vertex_mean @ (local**2 + star**2) - self.squared_speed(local, star) / 2
+            system.set_right_side(u=self.geometry.own_weight * push, p=kinetic)
         if problem.solver.linear == "fieldsplit":
-            self._splits.update(
-                rate, Bdf(float(self.second_order)).leading / step + flow.friction, local, star
-            )
+            self._splits.update(rate, Bdf(float(self.second_order)).leading / step + flow.friction, local, star)
         with problem.timings.phase("solve"):
             iterations = self._solver.solve(same_step=abs(ratio - 1) < 1e-6)
         self._previous, self.velocity, self._pressure = self.velocity, system.solved("u"), system.solved("p")
         return iterations
 
     def state(self) -> dict[str, Array]:
-        return {
-            "edges/velocity": self.velocity,
-            "edges/previous_velocity": self._previous,
-            "vertices/pressure": self._pressure,
-        }
+        return dict(zip(_STATE, (self.velocity, self._previous, self._pressure), strict=True))
 
     def restore(self, state: Mapping[str, Array]) -> None:
-        self.velocity, self._previous = state["edges/velocity"], state["edges/previous_velocity"]
-        self._pressure = state["vertices/pressure"]
+        self.velocity, self._previous, self._pressure = (state[name] for name in _STATE)
 
     def pressure(self, time: float) -> Array:
         return self._pressure
@@ -157,48 +152,4 @@ class FourFields(Scheme):
         return self.geometry.divergence(local_velocity)
 
 
-class StokesSplits:
-    """The exact inverse of the system without advection and curvature: (u, *u, p) first, then q."""
-
-    factorisation = "FULL"
-    standard = True
-
-    def __init__(self, scheme: FourFields) -> None:
-        self._scheme, self._problem, self._system = scheme, scheme.problem, scheme.system
-        self._retuning = Retuning()
-        self._viscous: Viscous | None = None
-        self._pressure_is_solved = False
-
-    def update(self, rate: float, steady_rate: float, about: Array, star_about: Array) -> None:
-        """Take this step's α, that of later steps of its size, and its e and *e."""
-        problem = self._problem
-        self._rate, self._about, self._star_about = rate, about, star_about
-        self._unscale = 1 / (rate * self._system.scale[self._system.parts["u"]])
-        if self._retuning.due(steady_rate):
-            with problem.timings.phase("preconditioner"):
-                self._viscous = None
-                self._viscous = Viscous(
-                    problem.geometry, problem.poisson.method, steady_rate * problem.flow.reynolds
-                )
-
-    def solve_first(self, right_side: Array, solution: Array) -> None:
-        scheme, parts, scale = self._scheme, self._system.parts, self._system.scale
-        edges = scheme.geometry.edges
-        momentum = right_side[parts["u"]] * self._unscale
-        # A full factorisation solves this split before and after the other. Of the first result only the
-        # divergence is used, which viscosity does not change.
-        if self.standard and not self._pressure_is_solved:
-            np.divide(momentum, scheme.geometry.own_weight, out=solution[parts["u"]])
-            solution[parts["u"].stop :] = 0
-            return
-        self._pressure_is_solved = False
-        assert self._viscous is not None
-        solution[parts["u"]] = self._viscous(momentum)
-        local = edges.with_ghosts(solution[parts["u"]])
-        np.add(right_side[parts["star"]], scheme.star @ local, out=solution[parts["star"]])
-        products = self._about * local + self._star_about * edges.with_ghosts(solution[parts["star"]])
-        solution[parts["p"]] = right_side[parts["p"]] / scale[parts["p"]] - scheme.vertex_mean @ products
-
-    def solve_schur(self, right_side: Array, solution: Array) -> None:
-        np.multiply(self._problem.poisson.approximate(right_side), -self._rate, out=solution)
-        self._pressure_is_solved = True
+_STATE = ("edges/velocity", "edges/previous_velocity", "vertices/pressure")

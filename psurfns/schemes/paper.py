@@ -17,7 +17,7 @@ class Paper(FourFields):
     def operators(self, geometry: Geometry) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
         return paper_star(geometry), face_mean(geometry, by_area=True)
 
-    def advecting_vorticity(self, rotation: Array, star: Array) -> Array:
+    def vorticities(self, rotation: Array, star: Array, step: float) -> tuple[Array, Array]:
         geometry = self.geometry
         divergence = geometry.vertices.with_ghosts(geometry.divergence(star))
-        return -(divergence[geometry.own_ends[:, 0]] + divergence[geometry.own_ends[:, 1]]) / 2
+        return -(divergence[geometry.own_ends[:, 0]] + divergence[geometry.own_ends[:, 1]]) / 2, rotation

@@ -47,7 +47,7 @@ class Viscosity:
         if corrected:
             note(geometry.comm, f"Killing fields: {describe(patch.facts.symmetries)}")
         noise = np.sqrt(weight) * np.sin(geometry.edges.ids[: len(weight)].astype(float) ** 2)
-        at_corners = np.maximum(problem.curvature, 0) * ~patch.smooth[geometry.own_ends].all(axis=1)
+        at_corners = np.maximum(problem.curvature, 0) * geometry.at_creases
         can_soften = corrected & (patch.sum_by_component(component, at_corners) > 0)
         softenings, rates = np.zeros(patch.facts.components), []
         while True:

@@ -97,7 +97,7 @@ class Viscous:
         if np.isfinite(ratio):
             if method == "multigrid":
                 # Dividing by a tiny weight would magnify what multigrid leaves of the error.
-                stiffness = geometry.edges.with_ghosts(abs(geometry.d1_transposed) @ (1 / geometry.area))
+                stiffness = geometry.edges.with_ghosts(geometry.stiffness())
                 weight = np.maximum(weight, 0.02 * np.minimum(1, stiffness / ratio))
             faces = geometry.faces
             rows = face_laplacian(geometry, weight)
