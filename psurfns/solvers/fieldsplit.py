@@ -1,5 +1,6 @@
 """PETSc's PCFIELDSPLIT of Schur type, with a scheme's own solvers for the two splits."""
 
+import weakref
 from collections.abc import Callable
 from typing import Protocol
 
@@ -25,11 +26,13 @@ class _Shell:
     """The context of a PETSc preconditioner of Python type."""
 
     def __init__(self, solve: Callable[[Array, Array], None]) -> None:
-        self._solve = solve
+        self._solve = weakref.WeakMethod(solve)
 
     def apply(self, pc: PETSc.PC, right_side: PETSc.Vec, solution: PETSc.Vec) -> None:
+        solve = self._solve()
+        assert solve is not None
         with solution as array:
-            self._solve(right_side.array_r, array)
+            solve(right_side.array_r, array)
 
 
 def _couplings(system: System, rows: list[PETSc.IS]) -> PETSc.Mat:
@@ -39,7 +42,9 @@ def _couplings(system: System, rows: list[PETSc.IS]) -> PETSc.Mat:
         if i != j:
             return system.matrix.createSubMatrix(rows[i], rows[j])
         size = rows[i].getSizes()
-        return PETSc.Mat().createPython((size, size), object(), comm=system.comm).setUp()
+        empty = PETSc.Mat().createAIJ((size, size), nnz=0, comm=system.comm)
+        empty.assemble()
+        return empty
 
     return PETSc.Mat().createNest([[block(i, j) for j in (0, 1)] for i in (0, 1)], rows, rows, system.comm)
 
@@ -69,5 +74,7 @@ def set_fieldsplit(ksp: PETSc.KSP, system: System, splits: Splits) -> None:
         inner.setType("preonly")
         inner.getPC().setType("python")
         inner.getPC().setPythonContext(_Shell(solve))
+        # PETSc may destroy the solver after Python has shut down, when no Python context can be called.
+        weakref.finalize(splits, inner.getPC().setType, "none")
         if not splits.standard:
             inner.setFromOptions()

@@ -80,6 +80,19 @@ class Direct:
         return self._ksp.getIterationNumber()
 
 
+class _Convergence:
+    """PETSc's test, but a guess never passes unimproved: its errors would add up over many steps."""
+
+    right_norm = 0.0
+
+    def __call__(self, ksp: PETSc.KSP, iterations: int, norm: float) -> int:
+        if not np.isfinite(norm):
+            return _REASONS.DIVERGED_NANORINF
+        if norm == 0 or (iterations and norm <= max(ksp.rtol * self.right_norm, ksp.atol)):
+            return _REASONS.CONVERGED_RTOL
+        return _REASONS.ITERATING
+
+
 class Iterative:
     """Flexible GMRES from a predicted solution, with fieldsplit or, where that is slow, lagged LU factors."""
 
@@ -88,7 +101,7 @@ class Iterative:
         self._predictor = Predictor(system.comm, system.local_size, next(iter(system.parts.values())))
         self._split: PETSc.KSP | None = None
         self._lagged: PETSc.KSP | None = None
-        self._right_norm = 0.0
+        self._convergence = _Convergence()
         # A user who steers the solver gets that solver, and its failures.
         can_factor = PETSc.Sys.hasExternalPackage("mumps") and not given("pc_", "fieldsplit_", "ksp_max_it")
         self._policy = Policy(system.comm, system.size) if can_factor else None
@@ -102,16 +115,8 @@ class Iterative:
         if ksp.getType() != "preonly":
             ksp.setInitialGuessNonzero(True)
         if ksp.getType() == "fgmres":
-            ksp.setConvergenceTest(self._converged)
+            ksp.setConvergenceTest(self._convergence)
         return ksp
-
-    def _converged(self, ksp: PETSc.KSP, iterations: int, norm: float) -> int:
-        """PETSc's test, but a guess never passes unimproved: its errors would add up over many steps."""
-        if not np.isfinite(norm):
-            return _REASONS.DIVERGED_NANORINF
-        if norm == 0 or (iterations and norm <= max(ksp.rtol * self._right_norm, ksp.atol)):
-            return _REASONS.CONVERGED_RTOL
-        return _REASONS.ITERATING
 
     def _by_fieldsplit(self) -> PETSc.KSP:
         if self._split is None:
@@ -137,10 +142,10 @@ class Iterative:
         system, policy = self._system, self._policy
         if not same_step:
             self._predictor.restart()
-        self._right_norm = system.right_side.norm()
+        self._convergence.right_norm = system.right_side.norm()
         with system.solution as array:
             self._predictor.predict(array)
-            if not self._right_norm:
+            if not self._convergence.right_norm:
                 array[:] = 0
 
         iterations = 0

@@ -20,6 +20,7 @@ def scalar_solver(
     method: str, name: str, rows: sparse.csr_matrix, entities: Entities, points: Array
 ) -> ScalarSolver:
     """Collective. Set up `method` for `rows` (owned × local), whose unknowns lie at `points` (owned × 3)."""
+    PETSc.garbage_cleanup(entities.comm)  # PETSc frees the solvers that Python has dropped only when asked
     rows = entities.global_columns(rows)
     if method == "multigrid":
         return _Multigrid(petsc_matrix(entities.comm, rows), name)
