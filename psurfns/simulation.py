@@ -1,5 +1,7 @@
 """The Python API for running cases. Under mpirun, every rank makes every call."""
 
+import atexit
+import gc
 import math
 from collections.abc import Mapping
 from functools import cached_property
@@ -8,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from mpi4py import MPI
+from petsc4py import PETSc
 
 from psurfns.analysis.flow import PROMINENCE, Analysis, HodgeDecomposition
 from psurfns.analysis.trajectories import vortex_table
@@ -27,15 +30,22 @@ from psurfns.timing import Timings
 CaseLike: TypeAlias = Case | Mapping[str, Any] | str | PathLike[str]
 
 
+@atexit.register
+def _free_dropped_solvers() -> None:
+    """Collective. PETSc would free them only after Python has ended, and crash on their Python parts."""
+    if not (MPI.Is_finalized() or PETSc.Sys.isFinalized()):
+        gc.collect()
+        for comm in (MPI.COMM_SELF, MPI.COMM_WORLD):
+            PETSc.garbage_cleanup(comm)
+
+
 def _resolve(case: CaseLike, comm: MPI.Comm | None) -> tuple[Case, MPI.Comm]:
     comm = MPI.COMM_WORLD if comm is None else comm
     abort_on_uncaught_exceptions(comm)
     if isinstance(case, Case):
         return case, comm
     if not isinstance(case, Mapping | str | PathLike):
-        raise InputError(
-            f"the case is of type {type(case).__name__}; give a Case, a mapping or a file's path"
-        )
+        raise InputError(f"the case is of type {type(case).__name__}; give a Case, a mapping or a file's path")
     return case_from_mapping(case) if isinstance(case, Mapping) else load_case(Path(case)), comm
 
 
@@ -137,7 +147,7 @@ class Simulation:
         return self._analysis.harmonic_basis()
 
     def vortices(self, *, prominence: float = PROMINENCE) -> dict[str, Array]:
-        """The columns `sign`, `x`, `y`, `z`, `stream_function` and `vorticity`, with a row for each centre."""
+        """The columns `sign`, `x`, `y`, `z`, `stream_function` and `vorticity`, a row for each centre."""
         self._vortices[self.time] = self._analysis.vortices(self._evolution.scheme.velocity, prominence)
         return vortex_table(self._vortices[self.time])
 

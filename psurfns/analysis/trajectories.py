@@ -25,7 +25,7 @@ def vortex_table(vortices: Sequence[Vortex]) -> dict[str, Array]:
 
 
 def _predecessors(earlier: Sequence[Vortex], later: Sequence[Vortex], period: float) -> dict[int, int]:
-    """Two vortices are one if they turn alike, each is the other's nearest, and they lie in each other's reach."""
+    """Two vortices are one if they turn alike, each is the other's nearest, and their discs overlap."""
     if not earlier or not later:
         return {}
     places = [unrolled(np.array([vortex.position for vortex in group]), period) for group in (later, earlier)]

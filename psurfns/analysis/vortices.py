@@ -33,7 +33,7 @@ class Vortex:
 
 
 def unrolled(points: Array, period: float) -> Array:
-    """Points (N×3) where plain distances hold: those of a periodic square go onto a torus in four dimensions."""
+    """Points (N×3) where plain distances hold: a periodic square becomes a torus in four dimensions."""
     if not period:
         return points
     angles = 2 * np.pi * points[:, :2] / period
@@ -41,7 +41,7 @@ def unrolled(points: Array, period: float) -> Array:
 
 
 def _summit_of_fit(places: Array, values: Array) -> tuple[Array, float]:
-    """Where a cubic fitted to values (N) at places (N×2) is largest, and how much larger than at the origin."""
+    """Where a cubic fitted to values (N) at places (N×2) is largest, and its rise from the origin."""
     powers = _POWERS[: 10 if len(values) >= 15 else 6]
     weights = np.exp(-(places**2).sum(axis=1) / 4)
     matrix = weights[:, None] * (places[:, None] ** powers).prod(axis=2)

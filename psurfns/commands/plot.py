@@ -1,4 +1,4 @@
-"""Draw a run, finished or not, into OUTPUT_DIR/plots/. Further runs join the curves of energy and enstrophy."""
+"""Draw a run, finished or not, into OUTPUT_DIR/plots/. Further runs join the curves over time."""
 
 import math
 from argparse import ArgumentParser, ArgumentTypeError, Namespace

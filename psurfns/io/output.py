@@ -36,8 +36,8 @@ def load_output(folder: str | PathLike[str], *, comm: MPI.Comm | None = None) ->
 class Output:
     """What a run has written so far. Every call reads the folder anew.
 
-    A state is chosen by its `index` in `times`, or by its `time`; by default it is the last. Arrays are whole,
-    the same on every rank, and in the order of `points`.
+    A state is chosen by its `index` in `times`, or by its `time`; by default it is the last. Arrays are
+    whole, the same on every rank, and in the order of `points`.
     """
 
     def __init__(self, folder: str | PathLike[str], *, comm: MPI.Comm | None = None) -> None:
@@ -143,13 +143,13 @@ class Output:
     def vortices(
         self, index: int | None = None, *, time: float | None = None, prominence: float = PROMINENCE
     ) -> dict[str, Array]:
-        """The columns `sign`, `x`, `y`, `z`, `stream_function` and `vorticity`, with a row for each centre."""
+        """The columns `sign`, `x`, `y`, `z`, `stream_function` and `vorticity`, a row for each centre."""
         return vortex_table(self._analysis.vortices(self._form(self._file(index, time)), prominence))
 
     def trajectories(
         self, *, csv: str | PathLike[str] | None = None, prominence: float = PROMINENCE
     ) -> dict[str, Array]:
-        """The vortices of all states, with the columns `trajectory` and `time` too; `csv` names a file for them."""
+        """The vortices of all states, with `trajectory` and `time` too; `csv` names a file for that table."""
         files = on_root(self._comm, self._states.some_files)
         found = {time: self._analysis.vortices(self._form(path), prominence) for time, path in files.items()}
         return self._analysis.trajectories(found, csv)

@@ -22,7 +22,7 @@ def _check_folder(folder: Path) -> None:
     ]
     if missing:
         raise InputError(
-            f"{folder} has no {missing[0]}; name the output.directory of a run, or wait until the run has begun"
+            f"{folder} has no {missing[0]}; name the output.directory of a run, or wait until it has begun"
         )
 
 

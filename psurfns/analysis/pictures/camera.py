@@ -11,7 +11,7 @@ AXES = ("x", "y", "z")
 
 @dataclass(frozen=True)
 class View:
-    """A parallel projection. The azimuth turns about `up`, starting from the axis after it; both in degrees."""
+    """A parallel view. The azimuth turns about `up`, from the axis after it. Angles are in degrees."""
 
     azimuth: float
     elevation: float
@@ -38,5 +38,5 @@ def natural_view(points: Array, up: str | None = None) -> View:
     if up is None:
         up = AXES[extent.argmin()] if flat else AXES[extent.argmax()] if long > 1.2 * middle else "z"
     first, second, height = np.roll(extent, -1 - AXES.index(up))
-    azimuth = -75 if first > 1.2 * second else -15 if second > 1.2 * first else -60
+    azimuth = -68 if first > 1.2 * second else -22 if second > 1.2 * first else -60
     return View(azimuth, 50 if flat and height == short else 22, up)

@@ -34,7 +34,7 @@ class Colouring:
 
     def add_bar(self, figure: Figure, axes: Any, **options: Any) -> None:
         shown = ScalarMappable(Normalize(self.low, self.high), self.colours)
-        figure.colorbar(shown, ax=axes, label=self.label, extend=self.extend, **{"aspect": 24, **options})
+        figure.colorbar(shown, ax=axes, extend=self.extend, **{"label": self.label, "aspect": 24, **options})
 
 
 PLAIN = Colouring("", ListedColormap(["#f4f1ea"]), 0, 1, "#8a8a8a")
@@ -47,7 +47,7 @@ def colouring_of(
     least, most, reach = np.inf, -np.inf, noise
     for values in samples:
         least, most = min(least, values.min()), max(most, values.max())
-        largest, usual = abs(values).max(), np.percentile(abs(values), 99.5)
+        largest, usual = abs(values).max(), float(np.percentile(abs(values), 99.5))
         reach = max(reach, usual if 1e-6 * largest < usual < 0.7 * largest else largest)
     reach = reach or 1.0
     low, high = limits or (0.0 if quantity == "speed" else -reach, reach)
@@ -57,6 +57,4 @@ def colouring_of(
     if quantity == "speed":
         return Colouring(label, colours, low, high, "white", extend)
     # The darkest ends would hide the lines and the shading.
-    return Colouring(
-        label, ListedColormap(colours(np.linspace(0.06, 0.94, 255))), low, high, "#161616", extend
-    )
+    return Colouring(label, ListedColormap(colours(np.linspace(0.06, 0.94, 255))), low, high, "#161616", extend)

@@ -111,6 +111,4 @@ class Gallery:
         palette = Image.fromarray(some).quantize(255, Image.Quantize.MAXCOVERAGE, kmeans=1)
         first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
         with replacing(path) as temporary:
-            first.save(
-                temporary, "GIF", save_all=True, append_images=rest, duration=_FRAME_MILLISECONDS, loop=0
-            )
+            first.save(temporary, "GIF", save_all=True, append_images=rest, duration=_FRAME_MILLISECONDS, loop=0)

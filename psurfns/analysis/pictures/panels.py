@@ -101,9 +101,7 @@ def draw_paths(axes: Axes, scene: Scene, table: Mapping[str, Array]) -> None:
         rows = np.flatnonzero(table["trajectory"] == number)
         colour = _SIGNS[table["sign"][rows[0]]][0]
         axes.plot(*_plane(scene, _path(scene, points[rows])).T, color=colour, linewidth=1.3, clip_on=False)
-        for end, fill in zip(
-            _plane(scene, scene.visible(points[rows[[0, -1]]])), ("white", colour), strict=True
-        ):
+        for end, fill in zip(_plane(scene, scene.visible(points[rows[[0, -1]]])), ("white", colour), strict=True):
             axes.plot(*end, "o", color=colour, markerfacecolor=fill, markersize=4.5, clip_on=False, zorder=3)
 
 
@@ -111,8 +109,6 @@ def path_legend() -> list[Line2D]:
     """What explains `draw_paths`."""
     signs = [Line2D([], [], color=colour, label=label) for colour, label in _SIGNS.values()]
     return signs + [
-        Line2D(
-            [], [], marker="o", linestyle="", color="0.3", markerfacecolor=fill, markersize=4.5, label=label
-        )
+        Line2D([], [], marker="o", linestyle="", color="0.3", markerfacecolor=fill, markersize=4.5, label=label)
         for fill, label in (("white", "first seen"), ("0.3", "last seen"))
     ]

@@ -17,7 +17,7 @@ _CREASE = np.cos(np.radians(30))
 
 
 def _tiled(points: Array, triangles: Array, period: float) -> tuple[Array, Array]:
-    """Triangles and their corners (F×3×3) that cover a periodic square, those that wrap round more than once."""
+    """Triangles and their corners (F×3×3) that cover a periodic square: those on a seam come twice."""
     first = points[triangles[:, :1]]
     corners = first + chords(first, points[triangles], period)
     copies = []
@@ -60,9 +60,7 @@ class Scene:
         of_faces /= np.linalg.norm(of_faces, axis=1, keepdims=True) + 1e-300
         normals = of_vertices[self._triangles.T]
         normals = np.where((normals * of_faces).sum(axis=2, keepdims=True) > _CREASE, normals, of_faces)
-        unit = np.array(
-            [raster.sample(axis, raster.covered) for axis in np.moveaxis(np.float32(normals), 2, 0)]
-        )
+        unit = np.array([raster.sample(axis, raster.covered) for axis in np.moveaxis(normals.astype(np.float32), 2, 0)])
         unit /= np.linalg.norm(unit, axis=0) + 1e-30
         halfway = (_LIGHT + [0, 0, 1]) / np.linalg.norm(_LIGHT + [0, 0, 1])
         shade = 0.52 + 0.34 * np.maximum(_LIGHT @ unit, 0) + 0.16 * np.sqrt(abs(unit[2]))
@@ -79,9 +77,7 @@ class Scene:
             lit = table[:, channel][entries] * self._shade + self._gloss if channel < 3 else 1
             canvas.ravel()[raster.covered] = lit
             offsets = range(_SAMPLES)
-            channels.append(
-                np.sum([canvas[i::_SAMPLES, j::_SAMPLES] for i in offsets for j in offsets], axis=0)
-            )
+            channels.append(np.sum([canvas[i::_SAMPLES, j::_SAMPLES] for i in offsets for j in offsets], axis=0))
         hits = channels.pop()
         pixels = np.dstack([*(channel / np.maximum(hits, 1) for channel in channels), hits / _SAMPLES**2])
         return (255 * np.clip(pixels, 0, 1) + 0.5).astype(np.uint8)

@@ -50,7 +50,7 @@ class _Clearance:
         rows = int(raster.height / self._cell) + 2 * _STEPS + 3
         y, x = np.divmod(np.arange(rows * self._columns), self._columns)
         self._places = (x - _STEPS - 1 + 1j * (y - _STEPS - 1)) * self._cell
-        self._depth = raster.depth[raster.pixel(self._places)]
+        self._depth = np.nan_to_num(raster.depth[raster.pixel(self._places)], neginf=1e9)  # far from all lines
         self.distance = np.full(len(self._places), np.inf)
         reach = np.arange(-_STEPS, _STEPS + 1)
         self._around = (reach[:, None] * self._columns + reach).ravel()
@@ -62,13 +62,19 @@ class _Clearance:
     def add(self, line: Array) -> None:
         cells, depth = self.cells(line)[:, None] + self._around, self._raster.depth[self._raster.pixel(line)]
         # Depth counts half, so that lines crowd towards the outline without running together.
-        distance = np.hypot(
-            abs(self._places[cells] - line[:, None]), (self._depth[cells] - depth[:, None]) / 2
-        )
+        distance = np.hypot(abs(self._places[cells] - line[:, None]), (self._depth[cells] - depth[:, None]) / 2)
         cells, distance = cells.ravel(), distance.ravel()
         while (nearer := distance < self.distance[cells]).any():
             cells, distance = cells[nearer], distance[nearer]
             self.distance[cells] = distance
+
+
+def _closed(path: Array) -> Array:
+    """A path that has come back beside its start, with its sideways drift spread along it."""
+    headings = np.gradient(path)
+    headings /= abs(headings) + 1e-30
+    drift = ((path[-1] - path[0]) * headings[-1].conjugate()).imag
+    return np.append((path - 1j * headings * np.linspace(0, drift, len(path)))[:-1], path[0])
 
 
 def _candidates(raster: Raster, velocity: Array, spacing: float) -> list[tuple[Array, int]]:
@@ -78,9 +84,7 @@ def _candidates(raster: Raster, velocity: Array, spacing: float) -> list[tuple[A
     seeds = random.permutation(grid + gap * (random.random(len(grid)) + 1j * random.random(len(grid))))
     seeds = seeds[raster.inside(seeds) & (raster.face[raster.pixel(seeds)] >= 0)]
     ahead, counts, closed = _trace(raster, velocity, seeds, spacing / _STEPS)
-    lines = []
-    for path, count in zip(ahead[closed], counts[closed], strict=True):
-        lines.append((path[:count] - np.linspace(0, 1, count) * (path[count - 1] - path[0]), 0))
+    lines = [(_closed(path[:count]), 0) for path, count in zip(ahead[closed], counts[closed], strict=True)]
     behind, lengths, _ = _trace(raster, velocity, seeds[~closed], -spacing / _STEPS)
     for path, count, back, length in zip(ahead[~closed], counts[~closed], behind, lengths, strict=True):
         lines.append((np.concatenate([back[1:length][::-1], path[:count]]), length - 1))
@@ -88,7 +92,7 @@ def _candidates(raster: Raster, velocity: Array, spacing: float) -> list[tuple[A
 
 
 def streamlines(raster: Raster, velocity: Array, spacing: float) -> list[Array]:
-    """Lines that run with the flow, for a projected velocity at the corners (3×F), with a largest speed of 1."""
+    """Lines that run with the flow, for a projected velocity of size 1 at the corners (3×F)."""
     candidates, clearance = _candidates(raster, velocity, spacing), _Clearance(raster, spacing)
     cells = [clearance.cells(line) for line, _ in candidates]
     chosen = []
@@ -98,9 +102,7 @@ def streamlines(raster: Raster, velocity: Array, spacing: float) -> list[Array]:
             if clearance.distance[crossed[seed]] < 0.9 * spacing:
                 continue
             blocked = np.flatnonzero(clearance.distance[crossed] < 0.4 * spacing)
-            piece = line[
-                blocked[blocked < seed].max(initial=-1) + 1 : blocked[blocked > seed].min(initial=len(line))
-            ]
+            piece = line[blocked[blocked < seed].max(initial=-1) + 1 : blocked[blocked > seed].min(initial=len(line))]
             if len(piece) >= max(share * len(line), shortest):
                 chosen.append(piece)
                 clearance.add(piece)

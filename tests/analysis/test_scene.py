@@ -1,0 +1,80 @@
+"""What a picture shows, against the geometry of a parallel projection."""
+
+import matplotlib
+import numpy as np
+import pytest
+from flows import HARMONIC, SQUARE, TORUS, start
+
+from psurfns.analysis.pictures.camera import View
+from psurfns.analysis.pictures.raster import Raster
+from psurfns.analysis.pictures.scene import Scene
+
+FROM_ABOVE = View(-90, 90)
+BALL = {"shape": "sphere", "subdivisions": 12}
+
+
+def scene_of(flow, view, size=200):
+    return Scene(flow._evolution.patch.whole, view, size)
+
+
+def centred(scene, line):
+    return line - complex(scene.raster.width - 1, scene.raster.height - 1) / 2
+
+
+@pytest.mark.parametrize("up", "xyz")
+def test_a_view_is_right_handed_and_has_its_axis_up(up):
+    frame = View(20, 0, up).frame()
+    assert np.linalg.det(frame) == pytest.approx(1)
+    np.testing.assert_allclose(frame[1], np.eye(3)["xyz".index(up)], atol=1e-15)
+
+
+@pytest.mark.parametrize("order", [[0, 1], [1, 0]])
+def test_the_nearer_of_two_crossing_triangles_is_shown(order):
+    flat = np.array([[-1, -1, 0], [30, -1, 0], [-1, 30, 0]], dtype=float)
+    sloping = flat + np.outer(flat[:, 0] - 4.5, [0, 0, 1])
+    face = Raster(np.array([flat, sloping])[order], 10, 10).face.reshape(10, 10)
+    assert (face[:, :5] == order[0]).all() and (face[:, 5:] == order[1]).all()
+
+
+def test_a_sphere_is_a_smooth_edged_disc_in_the_colours_of_its_near_side():
+    flow = start(BALL)
+    image = scene_of(flow, FROM_ABOVE).image((flow.points[:, 2] > -0.1) * 1.0, matplotlib.colormaps["bwr"])
+    alpha = image[..., 3] / 255
+    assert alpha.sum() == pytest.approx(np.pi * (100 / 1.03) ** 2, rel=0.01)
+    assert ((alpha > 0) & (alpha < 1)).sum() > 200
+    assert (image[alpha == 1][:, 0] > image[alpha == 1][:, 2]).all()
+
+
+def test_points_on_the_far_side_are_hidden():
+    places = scene_of(start(BALL), FROM_ABOVE).visible(np.array([[0.6, 0, 0.8], [0.6, 0, -0.8]]))
+    assert np.isnan(places).tolist() == [False, True]
+
+
+def test_the_periodic_square_fills_its_picture_to_the_seams():
+    flow = start(SQUARE)
+    image = scene_of(flow, FROM_ABOVE, 48).image(
+        np.sin(flow.points[:, 0]) / 2 + 0.5, matplotlib.colormaps["gray"]
+    )
+    expected = np.sin(2 * np.pi * (np.arange(48) + 0.5) / 48) / 2 + 0.5
+    assert (image[..., 3] == 255).all()
+    np.testing.assert_allclose(image[..., 0] / 255, np.tile(expected, (48, 1)), atol=0.015)
+
+
+def test_the_streamlines_of_a_rotation_are_closed_clockwise_circles():
+    flow = start(BALL, stream_function="z")
+    scene = scene_of(flow, FROM_ABOVE)
+    lines = [centred(scene, line) for line in scene.streamlines(flow.fields()["velocity"], 20)]
+    inner = [line for line in lines if abs(line).mean() < 180]
+    assert len(inner) >= 5
+    for line in inner:
+        assert np.ptp(abs(line)) < 1.5  # of 400 samples across
+        assert np.angle(line[1:] / line[:-1]).sum() == pytest.approx(-2 * np.pi)
+
+
+def test_the_streamlines_of_a_harmonic_flow_cross_the_tube_of_the_torus():
+    flow = start(TORUS, velocity=HARMONIC["theta"])
+    scene = scene_of(flow, View(0, 90, up="y"))
+    lines = [centred(scene, line) for line in scene.streamlines(flow.fields()["velocity"], 30)]
+    assert len(lines) > 30
+    for line in lines:
+        assert abs(np.angle(line / line[0])).max() < 0.02 and (np.diff(abs(line)) < 0).all()
