@@ -86,9 +86,7 @@ def ranks_of(process):
     for entry in Path("/proc").glob("[0-9]*"):
         with suppress(OSError, KeyError):
             if int((entry / "stat").read_text().rpartition(")")[2].split()[1]) == process.pid:
-                variables = dict(
-                    line.partition(b"=")[::2] for line in (entry / "environ").read_bytes().split(b"\0")
-                )
+                variables = dict(line.partition(b"=")[::2] for line in (entry / "environ").read_bytes().split(b"\0"))
                 ranks[int(variables[b"OMPI_COMM_WORLD_RANK"])] = int(entry.name)
     return [ranks[rank] for rank in sorted(ranks)]
 

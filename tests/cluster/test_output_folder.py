@@ -28,12 +28,8 @@ from psurfns import InputError
 OUTPUT = {"checkpoint_every": 0.1, "fields_every": 0.1}
 
 
-@pytest.mark.parametrize(
-    ("ranks", "writer", "limited"), [(1, "single", 0), (2, "parallel", 0), (2, "parallel", 1)]
-)
-def test_a_write_that_fails_ends_the_run_and_leaves_earlier_checkpoints_whole(
-    tmp_path, ranks, writer, limited
-):
+@pytest.mark.parametrize(("ranks", "writer", "limited"), [(1, "single", 0), (2, "parallel", 0), (2, "parallel", 1)])
+def test_a_write_that_fails_ends_the_run_and_leaves_earlier_checkpoints_whole(tmp_path, ranks, writer, limited):
     limit = patched(
         "from resource import RLIMIT_FSIZE, setrlimit\n"
         f"after_step(3, lambda: rank == {limited} and setrlimit(RLIMIT_FSIZE, (60000, 60000)))"

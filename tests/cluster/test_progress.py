@@ -17,9 +17,7 @@ def start(folder, ranks, stream):
         "psurfns",
         write_case(folder),
     ]
-    return subprocess.Popen(
-        command, stdin=subprocess.DEVNULL, stdout=stream, env=environment() | {"TERM": "xterm"}
-    )
+    return subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=stream, env=environment() | {"TERM": "xterm"})
 
 
 @pytest.mark.parametrize("ranks", [1, 2])

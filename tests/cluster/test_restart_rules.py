@@ -190,6 +190,12 @@ def test_restart_rebuilds_what_a_kill_after_the_last_checkpoint_left_out(out, un
     assert_same_run(out, unbroken)
 
 
+def test_without_checkpoint_every_the_wall_clock_decides(tmp_path, monkeypatch):
+    monkeypatch.setattr("psurfns.io.recorder._CHECKPOINT_SECONDS", 0)
+    run(tmp_path)
+    assert steps(tmp_path, "checkpoints") == [4, 5, 6]
+
+
 def test_only_the_newest_checkpoints_are_kept(tmp_path):
     run(tmp_path, output={"checkpoint_every": 0.05, "keep_checkpoints": 2})
     assert steps(tmp_path, "checkpoints") == [5, 6]

@@ -24,9 +24,7 @@ def table(folder):
 
 def test_a_study_needs_no_settings_for_root_or_for_too_few_cores(tmp_path):
     core = min(os.sched_getaffinity(0))
-    bare = {
-        name: value for name, value in environment().items() if "ROOT" not in name and "rmaps" not in name
-    }
+    bare = {name: value for name, value in environment().items() if "ROOT" not in name and "rmaps" not in name}
     case = write_case(tmp_path / "a b")
     command = ["taskset", "-c", str(core), sys.executable, "-m", "psurfns", "scaling", case, "--ranks", "2,1"]
     result = subprocess.run([*command, "--weak", "--steps", "3"], env=bare, capture_output=True, text=True)
@@ -38,9 +36,7 @@ def test_a_study_needs_no_settings_for_root_or_for_too_few_cores(tmp_path):
         ("1", "252", "3", "False"),
         ("2", "492", "3", "True"),
     ]
-    assert float(rows[1]["step_seconds"]) == np.median(
-        datasets(study / "ranks_2/diagnostics.h5")["step_seconds"][1:]
-    )
+    assert float(rows[1]["step_seconds"]) == np.median(datasets(study / "ranks_2/diagnostics.h5")["step_seconds"][1:])
     assert (study / "scaling.png").read_bytes().startswith(b"\x89PNG")
 
     before = contents(study)

@@ -86,6 +86,22 @@ def test_from_python_a_signal_during_set_up_stops_the_run_and_handlers_come_back
     assert [signal.getsignal(number) for number in stopping.SIGNALS] == before
 
 
+def test_ctrl_c_stops_a_run_with_a_checkpoint_and_a_second_one_at_once(tmp_path, monkeypatch):
+    def interrupted(self, step=Evolution.step):
+        for _ in range(presses):
+            signal.raise_signal(signal.SIGINT)
+        step(self)
+
+    monkeypatch.setattr(Evolution, "step", interrupted)
+    presses = 1
+    run(tmp_path)
+    assert_stopped(tmp_path, "SIGINT")
+    presses = 2
+    with pytest.raises(KeyboardInterrupt):
+        run(tmp_path, restart=True)
+    assert steps(tmp_path, "checkpoints") == [1]
+
+
 def test_wall_time_alone_gives_status_75_and_every_restart_makes_headway(tmp_path):
     case = write_case(tmp_path, output={"wall_time": 0.01})
     for step, ranks in ((1, 2), (2, 1)):

@@ -1,6 +1,6 @@
 """Files of format version 1 open for ever, and docs/file-formats.md describes them.
 
-Never write the .h5 files of tests/data again. version_1.json records where the unbroken runs ended.
+Never write the .h5 files of tests/data again. If a scheme changes on purpose, run record_version_1.py there.
 """
 
 import hashlib
@@ -48,8 +48,8 @@ def test_the_specification_names_every_dataset_and_key(tmp_path):
     names = {*summary, *summary["partition"]}
     for path in tmp_path.rglob("*.h5"):
         with h5py.File(path, "r") as file:
-            file.visit(lambda name: names.add(name.rpartition("/")[2]))
-            names |= set(file.attrs)
+            file.visit((members := []).append)
+            names |= {*file.attrs, *(member.rpartition("/")[2] for member in members)}
             header = json.loads(file["header"][...].tobytes()) if "header" in file else {}
             names |= {*header, *header.get("mesh", ()), *header.get("clock", ())}
     documented = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", SPECIFICATION))))
