@@ -81,6 +81,11 @@ class Geometry:
         """A⁻¹ d1 u on the local faces, of a local 1-form."""
         return self.d1 @ form / self.area
 
+    def squared_vorticity(self, form: Array) -> float:
+        """This rank's share of ∫ω², of a local 1-form."""
+        circulation = (self.d1 @ form)[: self.faces.owned]
+        return circulation @ (circulation / self.area[: self.faces.owned])
+
     def divergence(self, form: Array) -> Array:
         """−a⁻¹ d0ᵀ W u on the owned vertices, of a local 1-form."""
         return -(self.d0_transposed @ (self.weight * form)) / self.voronoi_area[: self.vertices.owned]

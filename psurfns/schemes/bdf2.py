@@ -9,8 +9,10 @@ from scipy import sparse
 from psurfns.arrays import Array
 from psurfns.dec.geometry import Geometry
 from psurfns.dec.operators import face_mean, paper_star, trisk_star
-from psurfns.parallel.together import total
+from psurfns.parallel.together import total, warn
 from psurfns.schemes.four_fields import FourFields
+
+_PARTS = (4, 16)
 
 
 class Bdf2(FourFields):
@@ -19,6 +21,8 @@ class Bdf2(FourFields):
     second_order = True
     corrects_viscosity = True
     smooths_curvature = True
+    _turning = 0.0  # τ times the largest vorticity, at the latest step
+    _has_divided = False
 
     def operators(self, geometry: Geometry) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
         return trisk_star(geometry), face_mean(geometry, by_area=False)
@@ -44,9 +48,37 @@ class Bdf2(FourFields):
         The term is O(τ²), so the order stays. Without it the enstrophy is stable at any step size; with it,
         the large vorticity of slivers and creases makes a run blow up.
         """
-        turning = step * total(self.geometry.comm, np.max(self._gain * abs(rotation), initial=0), MPI.MAX)
-        kept = rotation / (1 + turning**4)
+        self._turning = step * total(self.geometry.comm, np.max(self._gain * abs(rotation), initial=0), MPI.MAX)
+        kept = rotation / (1 + self._turning**4)
         return kept, kept
+
+    def advance(self, time: float, step: float, ratio: float) -> int:
+        """A step that is too long for the vorticity, and makes the flow grow, is taken again in parts."""
+        before, old = self.state(), self.velocity
+        iterations = super().advance(time, step, ratio)
+        for parts in _PARTS:
+            if self._turning < 1 or not self._grew(old, time, step):
+                break
+            if not self._has_divided:
+                warn(self.geometry.comm, f"the step to t = {time:.6g} was unstable, so such steps are taken in parts")
+                self._has_divided = True
+            self.restore(before)
+            for part in range(1, parts + 1):
+                end = time - step * (1 - part / parts)
+                iterations += super().advance(end, step / parts, ratio / parts if part == 1 else 1.0)
+            self.restore(self.state() | {"edges/previous_velocity": old})
+        return iterations
+
+    def _grew(self, old: Array, time: float, step: float) -> bool:
+        """Whether both the energy and the enstrophy exceed what the force alone would have made of `old`."""
+        geometry = self.geometry
+        pushed = old + step * self.problem.force(time) if self.problem.force else old
+        squares = [
+            (form @ (geometry.own_weight * form), geometry.squared_vorticity(geometry.edges.with_ghosts(form)))
+            for form in (self.velocity, pushed)
+        ]
+        now, allowed = total(geometry.comm, squares)
+        return bool((now > (1 + 1e-4) * allowed).all())
 
     @cached_property
     def _pointwise_star(self) -> sparse.csr_matrix:

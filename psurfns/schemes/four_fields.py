@@ -141,9 +141,8 @@ class FourFields(Scheme):
         return self._pressure
 
     def integrals(self, local_velocity: Array) -> tuple[float, float, float]:
-        geometry, faces = self.geometry, self.geometry.faces.owned
-        weighted, vorticity = geometry.own_weight * self.velocity, geometry.vorticity(local_velocity)[:faces]
-        squared_vorticity = vorticity @ (geometry.area[:faces] * vorticity)
+        weighted = self.geometry.own_weight * self.velocity
+        squared_vorticity = self.geometry.squared_vorticity(local_velocity)
         relief = 2 * self._curvature * self.velocity + self._killing.correction(self.velocity)
         dissipation = self.problem.flow.viscosity * (squared_vorticity - weighted @ relief)
         return weighted @ self.velocity / 2, squared_vorticity / 2, dissipation
