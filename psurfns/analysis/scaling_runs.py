@@ -40,16 +40,12 @@ def launch(launcher: str, ranks: int, arguments: Sequence[str], log: Path) -> No
     with log.open("wb") as stream:
         try:
             command = [*shlex.split(launcher), "-n", str(ranks), sys.executable, "-m", "psurfns", *arguments]
-            status = subprocess.call(
-                command, stdin=subprocess.DEVNULL, stdout=stream, stderr=stream, env=environment
-            )
+            status = subprocess.call(command, stdin=subprocess.DEVNULL, stdout=stream, stderr=stream, env=environment)
         except (OSError, ValueError) as error:
             raise InputError(f"cannot start {launcher!r} ({error}); name another with --launcher") from None
     if status:
         lines = log.read_text(errors="replace").splitlines()
-        ours = [
-            line.removeprefix("psurfns: error: ") for line in lines if line.startswith("psurfns: error: ")
-        ]
+        ours = [line.removeprefix("psurfns: error: ") for line in lines if line.startswith("psurfns: error: ")]
         cause = ours[0] if ours else f"exit status {status}"
         kind = InputError if status == 2 else ComputationError
         raise kind(f"the run with -n {ranks} did not finish: {cause} (see {log})")

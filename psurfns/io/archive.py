@@ -33,9 +33,7 @@ class DamagedError(InputError):
 def _checksums(comm: MPI.Comm, slabs: Mapping[str, Array]) -> dict[str, str]:
     lengths = comm.allgather([len(slab) for slab in slabs.values()])
     starts = np.sum([[0] * len(slabs), *lengths[: comm.rank]], axis=0)
-    shares = comm.allgather(
-        [checksum(slab, int(start)) for slab, start in zip(slabs.values(), starts, strict=True)]
-    )
+    shares = comm.allgather([checksum(slab, int(start)) for slab, start in zip(slabs.values(), starts, strict=True)])
     return {name: f"{sum(parts) % MODULUS:016x}" for name, *parts in zip(slabs, *shares, strict=True)}
 
 
@@ -48,9 +46,7 @@ def write_archive(
     **attributes: Any,
 ) -> None:
     """Collective."""
-    text = json.dumps(
-        {"psurfns": psurfns.__version__, **header, "checksums": _checksums(writer.comm, slabs)}
-    ).encode()
+    text = json.dumps({"psurfns": psurfns.__version__, **header, "checksums": _checksums(writer.comm, slabs)}).encode()
     attributes |= {
         "format": f"psurfns {kind}",
         "format_version": FORMAT_VERSIONS[kind],

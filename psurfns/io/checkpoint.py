@@ -37,9 +37,7 @@ def write_checkpoint(writer: Writer, path: Path, evolution: Evolution) -> None:
     }
     groups = {"state": snapshot.state, "diagnostics": snapshot.history, "mesh": mesh.arrays}
     slabs = {f"{group}/{name}": slab for group, members in groups.items() for name, slab in members.items()}
-    write_archive(
-        writer, path, "checkpoint", header, slabs, step=snapshot.clock.step, time=snapshot.clock.time
-    )
+    write_archive(writer, path, "checkpoint", header, slabs, step=snapshot.clock.step, time=snapshot.clock.time)
 
 
 def read_checkpoint(comm: MPI.Comm, path: Path) -> Checkpoint:
@@ -51,9 +49,7 @@ def read_checkpoint(comm: MPI.Comm, path: Path) -> Checkpoint:
 
     history = {name: gather(comm, slab) for name, slab in group("diagnostics/").items()}
     mesh = PreparedMesh(record_of(MeshFacts, header["mesh"]), group("mesh/"))
-    return Checkpoint(
-        path, header["case"], mesh, Snapshot(record_of(Clock, header["clock"]), group("state/"), history)
-    )
+    return Checkpoint(path, header["case"], mesh, Snapshot(record_of(Clock, header["clock"]), group("state/"), history))
 
 
 def newest_sound(comm: MPI.Comm, paths: Sequence[Path]) -> Checkpoint | None:
@@ -70,7 +66,6 @@ def newest_sound(comm: MPI.Comm, paths: Sequence[Path]) -> Checkpoint | None:
         return checkpoint
     if damage:
         raise InputError(
-            f"no checkpoint is sound: {damage[0]}. Restore one, or start again with --overwrite "
-            "in place of --restart"
+            f"no checkpoint is sound: {damage[0]}. Restore one, or start again with --overwrite in place of --restart"
         )
     return None

@@ -54,13 +54,9 @@ class Folder:
         with writing(self.path):
             nearest = next(path for path in (self.path, *self.path.parents) if path.exists())
         if not nearest.is_dir():
-            raise InputError(
-                f"cannot write {self.path}: {nearest} is not a folder; choose another output.directory"
-            )
+            raise InputError(f"cannot write {self.path}: {nearest} is not a folder; choose another output.directory")
         if not os.access(nearest, os.W_OK | os.X_OK):
-            raise InputError(
-                f"cannot write {self.path}: no permission in {nearest}; choose another output.directory"
-            )
+            raise InputError(f"cannot write {self.path}: no permission in {nearest}; choose another output.directory")
 
     def lock(self) -> None:
         """Create the folder and keep other runs out. The lock ends with the process, however that ends."""
@@ -84,14 +80,10 @@ class Folder:
                 if error.errno in (errno.EAGAIN, errno.EACCES):
                     time.sleep(0.1)
                     continue
-                LOG.warning(
-                    "warning: %s offers no file locks; take care that no other run writes there", self.path
-                )
+                LOG.warning("warning: %s offers no file locks; take care that no other run writes there", self.path)
             return
         os.close(descriptor)
-        raise InputError(
-            f"another run is using {self.path}; wait for it to end, or choose another output.directory"
-        )
+        raise InputError(f"another run is using {self.path}; wait for it to end, or choose another output.directory")
 
     def unlock(self) -> None:
         if self._lock is not None:

@@ -37,14 +37,10 @@ def _create(path: Path) -> h5py.File:
     access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
     access.set_libver_bounds(_FORMAT, _FORMAT)
     access.set_file_locking(False, True)
-    return h5py.File(
-        h5py.h5f.create(os.fsencode(path), h5py.h5f.ACC_TRUNC, _timeless(h5py.h5p.FILE_CREATE), access)
-    )
+    return h5py.File(h5py.h5f.create(os.fsencode(path), h5py.h5f.ACC_TRUNC, _timeless(h5py.h5p.FILE_CREATE), access))
 
 
-def lay_out(
-    path: Path, slabs: Mapping[str, Array], lengths: Array, attributes: Mapping[str, Any]
-) -> list[int]:
+def lay_out(path: Path, slabs: Mapping[str, Array], lengths: Array, attributes: Mapping[str, Any]) -> list[int]:
     """Create the file with contiguous, unwritten datasets, and return where each begins."""
     shapes = [(int(length), *slab.shape[1:]) for slab, length in zip(slabs.values(), lengths, strict=True)]
     # HDF5 does not recover from a failed write of its own, so find out first whether there is room.

@@ -37,9 +37,7 @@ class Recorder:
     def begin(self) -> None:
         """Write the mesh, and the first state unless the folder continues an earlier run."""
         folder, step = self._folder, self._evolution.clock.step
-        fields, saved = on_root(
-            self._comm, lambda: (list(folder.steps("fields")), step in folder.steps("checkpoints"))
-        )
+        fields, saved = on_root(self._comm, lambda: (list(folder.steps("fields")), step in folder.steps("checkpoints")))
         self._fields_step, self._saved_step = max(fields, default=-1), step if saved else -1
         with self._evolution.timings.phase("output"):
             started = time.monotonic()
@@ -114,21 +112,15 @@ class Recorder:
         self._writer.write(folder.path / "diagnostics.h5", history)
 
         def write_xdmf() -> None:
-            times = {
-                f"fields/{path.name}": history["time"][step] for step, path in folder.steps("fields").items()
-            }
-            write_text(
-                folder.path / "fields.xdmf", xdmf.index(self._evolution.patch.facts, self._drawn, times)
-            )
+            times = {f"fields/{path.name}": history["time"][step] for step, path in folder.steps("fields").items()}
+            write_text(folder.path / "fields.xdmf", xdmf.index(self._evolution.patch.facts, self._drawn, times))
 
         on_root(self._comm, write_xdmf)
         self._indexed_at = time.monotonic()
         self._index_seconds = self._indexed_at - started
 
     def _write_summary(self, status: str, **extras: Any) -> dict[str, Any]:
-        summary = summarise(
-            self._evolution, status, **extras, first_step=self._first_step, writer=self._writer.mode
-        )
+        summary = summarise(self._evolution, status, **extras, first_step=self._first_step, writer=self._writer.mode)
         on_root(
             self._comm,
             lambda: write_text(self._folder.path / "summary.json", json.dumps(summary, indent=2) + "\n"),

@@ -44,15 +44,11 @@ def summarise(evolution: Evolution, status: str, **extras: Any) -> dict[str, Any
         "ghosts": sum(entities.size - entities.owned for entities in kinds),
         "neighbours": len(np.unique(patch.vertices.homes[:, 0])),
     }
-    memory, seconds, counted = zip(
-        *comm.allgather((peak_memory_mb(), evolution.timings.seconds, counts)), strict=True
-    )
+    memory, seconds, counted = zip(*comm.allgather((peak_memory_mb(), evolution.timings.seconds, counts)), strict=True)
     return {
         "status": status,
         **extras,
-        **{
-            name: getattr(patch.facts, name) for name in ("vertices", "edges", "faces", "genus", "components")
-        },
+        **{name: getattr(patch.facts, name) for name in ("vertices", "edges", "faces", "genus", "components")},
         **{name: getattr(patch.facts, name) for name in ("area", "h", "flips", "repairs")},
         "symmetries": sum(map(len, patch.facts.symmetries)),
         "unknowns": evolution.scheme.system.size,

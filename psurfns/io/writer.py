@@ -20,9 +20,7 @@ from psurfns.io.layout import lay_out
 from psurfns.parallel.together import on_root, together
 
 _WITHOUT_MPI_IO = ("nfs", "cifs", "smb", "fuse.sshfs", "9p", "afs", "vboxsf")
-_MPI_IO_FAILURE = OSError(
-    'MPI-IO failed, as on a full disk or a file system that needs output.writer = "single"'
-)
+_MPI_IO_FAILURE = OSError('MPI-IO failed, as on a full disk or a file system that needs output.writer = "single"')
 
 
 def _file_system(folder: Path) -> str:
@@ -30,9 +28,7 @@ def _file_system(folder: Path) -> str:
         mounts = [line.split()[1:3] for line in Path("/proc/mounts").read_text(errors="replace").splitlines()]
     except OSError:
         return ""
-    holding = [
-        (len(place), kind) for place, kind in mounts if folder.is_relative_to(place.replace("\\040", " "))
-    ]
+    holding = [(len(place), kind) for place, kind in mounts if folder.is_relative_to(place.replace("\\040", " "))]
     return max(reversed(holding), key=lambda mount: mount[0], default=(0, ""))[1]
 
 
@@ -57,14 +53,10 @@ class Writer:
         safe = not obstacle and not system.startswith(_WITHOUT_MPI_IO)
         self.mode = mode if mode != "auto" else "parallel" if safe and comm.size > 1 else "single"
 
-    def write(
-        self, path: Path, slabs: Mapping[str, Array], attributes: Mapping[str, Any] | None = None
-    ) -> None:
+    def write(self, path: Path, slabs: Mapping[str, Array], attributes: Mapping[str, Any] | None = None) -> None:
         """Each dataset is the ranks' slabs one after the other. Rank 0's attributes are written."""
         comm = self.comm
-        starts = np.cumsum(
-            [[0] * len(slabs), *comm.allgather([len(slab) for slab in slabs.values()])], axis=0
-        )
+        starts = np.cumsum([[0] * len(slabs), *comm.allgather([len(slab) for slab in slabs.values()])], axis=0)
         temporary = on_root(comm, lambda: temporary_beside(path))
         try:
             with together(comm), writing(path):

@@ -24,9 +24,7 @@ from psurfns.surfaces import load_mesh, report_mesh
 from psurfns.timing import Timings
 
 
-def run_case(
-    case: Case, comm: MPI.Comm, restart: bool | Path, overwrite: bool, watch: StopWatch
-) -> dict[str, Any]:
+def run_case(case: Case, comm: MPI.Comm, restart: bool | Path, overwrite: bool, watch: StopWatch) -> dict[str, Any]:
     """Run until the end or until told to stop, and return the summary."""
     if case.output.directory is None:
         raise InputError("output.directory is needed to write a run; name a folder")
@@ -44,9 +42,7 @@ def run_case(
             recorder.begin()
             reason = _advance(evolution, recorder, watch)
             extras = {"reason": reason} if reason else {}
-            summary = recorder.end(
-                "stopped" if reason else "finished", **extras, seconds=_elapsed(comm, watch)
-            )
+            summary = recorder.end("stopped" if reason else "finished", **extras, seconds=_elapsed(comm, watch))
         except ComputationError as error:
             with suppress(InputError):
                 recorder.end("failed", reason=str(error))
@@ -54,9 +50,7 @@ def run_case(
         except InputError as error:
             with suppress(InputError):
                 recorder.abandon(str(error))
-            raise InputError(
-                f"{error}. Earlier checkpoints are whole: go on from them with --restart"
-            ) from None
+            raise InputError(f"{error}. Earlier checkpoints are whole: go on from them with --restart") from None
     finally:
         folder.unlock()
     state = f"at step {summary['steps']}, t = {summary['time']:.6g}, energy {summary['energy']:.6g}"
@@ -79,9 +73,7 @@ def _set_up(case: Case, comm: MPI.Comm, beginning: Beginning) -> Evolution:
         mesh = checkpoint.mesh if checkpoint else load_mesh(comm, case)
     report_mesh(comm, mesh.facts)
     evolution = Evolution(case, comm, mesh, timings, checkpoint.snapshot if checkpoint else None)
-    solver = case.solver.linear + (
-        f" ({evolution.poisson.method})" if case.solver.linear == "fieldsplit" else ""
-    )
+    solver = case.solver.linear + (f" ({evolution.poisson.method})" if case.solver.linear == "fieldsplit" else "")
     ranks = f"{comm.size} rank{'s' * (comm.size > 1)}"
     note(comm, f"scheme {case.solver.scheme}, {evolution.scheme.system.size} unknowns, {solver}, {ranks}")
     return evolution

@@ -19,9 +19,7 @@ class Beginning:
 
     def __init__(self, comm: MPI.Comm, folder: Folder, restart: bool | Path, overwrite: bool) -> None:
         if restart is True and overwrite:
-            raise InputError(
-                "--restart continues the results that --overwrite removes; give only one of them"
-            )
+            raise InputError("--restart continues the results that --overwrite removes; give only one of them")
         self._comm, self._folder, self._restart, self._overwrite = comm, folder, restart, overwrite
         self._continues = restart is True or (
             isinstance(restart, Path) and restart.resolve().parent == (folder.path / "checkpoints").resolve()
@@ -64,17 +62,14 @@ class Beginning:
         folder = self._folder
         folder.lock()
         if folder.results() != self._found:
-            raise InputError(
-                f"another run has just written to {folder.path}; choose another output.directory"
-            )
+            raise InputError(f"another run has just written to {folder.path}; choose another output.directory")
         folder.tidy()
         if not self._continues:
             folder.clear()
             return
         step = -1 if self._step is None else self._step
         checkpoints, fields = (
-            [path for number, path in folder.steps(kind).items() if number > step]
-            for kind in ("checkpoints", "fields")
+            [path for number, path in folder.steps(kind).items() if number > step] for kind in ("checkpoints", "fields")
         )
         # Fields that a killed run wrote after its checkpoint are simply computed again.
         status = folder.summary().get("status")  # the first field file comes before the first summary
@@ -92,9 +87,7 @@ def _check_case(comm: MPI.Comm, case: Case, checkpoint: Checkpoint) -> None:
     file = case.surface.file
     # The checkpoint holds the mesh, so the mesh file need not have come along.
     left_behind = (
-        file
-        and file.name == Path(old["surface"].get("file", "")).name
-        and on_root(comm, lambda: not file.exists())
+        file and file.name == Path(old["surface"].get("file", "")).name and on_root(comm, lambda: not file.exists())
     )
     if not left_behind and not describes(comm, case, checkpoint.mesh.facts):
         raise InputError(

@@ -29,9 +29,7 @@ def folder(tmp_path):
 
 
 def slurm(*command, **options):
-    return subprocess.run(
-        list(map(str, command)), check=True, text=True, stdout=subprocess.PIPE, **options
-    ).stdout
+    return subprocess.run(list(map(str, command)), check=True, text=True, stdout=subprocess.PIPE, **options).stdout
 
 
 def until(event):
@@ -83,9 +81,7 @@ def test_the_daemons_listen_on_loopback_only():
 
 def test_a_single_run_gives_the_result_of_a_local_one(folder):
     case = write_case(folder)
-    Job(folder, "-n 2 -t 1-02:08:09", "single", case, "--set", "flow.stream_function=x * y + z").ends(
-        "COMPLETED"
-    )
+    Job(folder, "-n 2 -t 1-02:08:09", "single", case, "--set", "flow.stream_function=x * y + z").ends("COMPLETED")
     assert summary(folder / "out")["ranks"] == 2
     assert 94000 < summary(folder / "out")["case"]["output"]["wall_time"] <= 94140 - 30
     run(folder / "unbroken", flow={"stream_function": "x * y + z"})
