@@ -62,6 +62,4 @@ def main(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(
-        Path(sys.argv[1]) if sys.argv[1:] else Path(__file__).resolve().parents[1] / "results" / "python_api"
-    )
+    main(Path(sys.argv[1]) if sys.argv[1:] else Path(__file__).resolve().parents[1] / "results" / "python_api")

@@ -54,9 +54,7 @@ def configure(parser: ArgumentParser) -> None:
     )
     add("--up", choices=("x", "y", "z"), help="the axis that points up (default: by the surface's shape)")
     add("--limits", type=real, nargs=2, metavar=("LOW", "HIGH"), help="the ends of the colour bars")
-    add(
-        "--streamlines", type=_number(int, 0, 100), default=30, metavar="N", help="about N across; 0 for none"
-    )
+    add("--streamlines", type=_number(int, 0, 100), default=30, metavar="N", help="about N across; 0 for none")
     add("--animate", choices=_SURFACES, default="vorticity", help="what colours the animation")
     add("--frames", type=_number(int, 2, 2000), default=50, metavar="N", help="at most N in the animation")
     add(
@@ -82,9 +80,7 @@ def _chosen_time(times: list[float], asked: float | None) -> float:
     if asked is None:
         return times[-1]
     if not times[0] * (1 - 1e-5) <= asked <= times[-1] * (1 + 1e-5):
-        raise InputError(
-            f"--time {asked:g}: the states reach from {times[0]:g} to {times[-1]:g}; choose within"
-        )
+        raise InputError(f"--time {asked:g}: the states reach from {times[0]:g} to {times[-1]:g}; choose within")
     return min(times, key=lambda time: abs(time - asked))
 
 
@@ -102,9 +98,7 @@ def _draw(options: Namespace, outputs: list[Output], target: Path) -> Iterator[P
     time = _chosen_time(times, options.time) if times else 0.0
     runs = [each.diagnostics() for each in outputs]
     names = options.label or (names_of(options.folders) if len(outputs) > 1 else [])
-    gallery = Gallery(
-        output, Look(options.view, options.up, options.streamlines, options.limits, options.dpi)
-    )
+    gallery = Gallery(output, Look(options.view, options.up, options.streamlines, options.limits, options.dpi))
     with writing(target):
         target.mkdir(parents=True, exist_ok=True)
     with journal_style():

@@ -80,9 +80,7 @@ class Output:
 
         def read() -> dict[str, Array]:
             with reading(self.folder / "diagnostics.h5") as file:
-                return {
-                    name: file[name][...] for name in dict.fromkeys(["time", "energy", "enstrophy", *file])
-                }
+                return {name: file[name][...] for name in dict.fromkeys(["time", "energy", "enstrophy", *file])}
 
         return on_root(self._comm, read)
 
@@ -124,9 +122,7 @@ class Output:
         """The ψ (V) with zero mean whose n × grad ψ is the rotational part of the velocity."""
         return self._analysis.stream_function(self._form(self._file(index, time)))
 
-    def hodge_decomposition(
-        self, index: int | None = None, *, time: float | None = None
-    ) -> HodgeDecomposition:
+    def hodge_decomposition(self, index: int | None = None, *, time: float | None = None) -> HodgeDecomposition:
         """The gradient, rotational and harmonic parts of the velocity."""
         return self._analysis.hodge_decomposition(self._form(self._file(index, time)))
 

@@ -17,9 +17,7 @@ def _check_folder(folder: Path) -> None:
         raise InputError(f"{folder}: no such folder; name the output.directory of a run")
     if not folder.is_dir():
         raise InputError(f"{folder} is a file; name the output.directory of a run")
-    missing = [
-        name for name in ("mesh.h5", "diagnostics.h5", "summary.json") if not (folder / name).is_file()
-    ]
+    missing = [name for name in ("mesh.h5", "diagnostics.h5", "summary.json") if not (folder / name).is_file()]
     if missing:
         raise InputError(
             f"{folder} has no {missing[0]}; name the output.directory of a run, or wait until it has begun"

@@ -86,11 +86,7 @@ def test_a_folder_can_be_read_while_its_run_goes_on(tmp_path):
         while process.poll() is None and len(counts) < 10:
             counts.add(len(output.times))
             assert output.summary["status"] == "running"
-            assert (
-                0
-                < output.hodge_decomposition().energies["rotational"]
-                < 1.001 * output.diagnostics()["energy"][0]
-            )
+            assert 0 < output.hodge_decomposition().energies["rotational"] < 1.001 * output.diagnostics()["energy"][0]
     finally:
         process.terminate()
     finish(process, status=75)

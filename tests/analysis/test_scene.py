@@ -52,9 +52,7 @@ def test_points_on_the_far_side_are_hidden():
 
 def test_the_periodic_square_fills_its_picture_to_the_seams():
     flow = start(SQUARE)
-    image = scene_of(flow, FROM_ABOVE, 48).image(
-        np.sin(flow.points[:, 0]) / 2 + 0.5, matplotlib.colormaps["gray"]
-    )
+    image = scene_of(flow, FROM_ABOVE, 48).image(np.sin(flow.points[:, 0]) / 2 + 0.5, matplotlib.colormaps["gray"])
     expected = np.sin(2 * np.pi * (np.arange(48) + 0.5) / 48) / 2 + 0.5
     assert (image[..., 3] == 255).all()
     np.testing.assert_allclose(image[..., 0] / 255, np.tile(expected, (48, 1)), atol=0.015)

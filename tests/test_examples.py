@@ -1,0 +1,114 @@
+"""The examples, on coarse meshes."""
+
+import numpy as np
+import pytest
+from PIL import Image
+from support import CHECKOUT, finish, launch
+
+import psurfns
+
+EXAMPLES = CHECKOUT / "examples"
+COARSE = {
+    "ellipsoid": ["surface.h=0.2"],
+    "genus_two": ["surface.h=0.2"],
+    "mesh_file": [],
+    "rossby_haurwitz": ["surface.subdivisions=12"],
+    "shear_layer": ["surface.subdivisions=16"],
+    "taylor_green": ["surface.cells=32"],
+    "paper/biconcave": ["surface.h=0.2"],
+    "paper/ellipsoid": ["surface.h=0.2"],
+    "paper/sphere": ["surface.subdivisions=6"],
+    "paper/torus_mixed": ["surface.h=0.3"],
+    "paper/torus_phi": ["surface.h=0.3"],
+    "paper/torus_theta": ["surface.h=0.3"],
+}
+
+
+def coarse(name, *settings):
+    return psurfns.load_case(EXAMPLES / f"{name}.toml", [*COARSE[name], *settings])
+
+
+def reference(name):
+    return np.loadtxt(CHECKOUT / "benchmarks" / "reference" / f"{name}.csv", delimiter=",", skiprows=1)
+
+
+def test_every_case_is_tested_and_gives_its_source_cost_and_command():
+    assert {str(path.relative_to(EXAMPLES).with_suffix("")) for path in EXAMPLES.rglob("*.toml")} == set(COARSE)
+    for name in COARSE:
+        text = (EXAMPLES / f"{name}.toml").read_text(encoding="utf-8")
+        assert all(part in text for part in ("# Source: ", "# Cost: ", f"psurfns examples/{name}.toml"))
+        assert coarse(name).output.directory.resolve() == (CHECKOUT / "results" / name).resolve()
+
+
+@pytest.mark.parametrize("name", COARSE)
+def test_the_first_steps_of_a_case_are_free_of_divergence_and_keep_a_flow(name, tmp_path):
+    psurfns.run(coarse(name, "time.end=0.2", f"output.directory={tmp_path}"))
+    columns = psurfns.load_output(tmp_path).diagnostics()
+    assert columns["time"][-1] == 0.2 and columns["divergence"].max() < 1e-6
+    assert columns["energy"][-1] > 0.8 * columns["energy"][0]
+
+
+@pytest.mark.parametrize(("name", "genus"), [("pebble.off", 0), ("rounded_cube.ply", 0), ("double_torus.obj", 2)])
+def test_the_meshes_need_no_repair(name, genus, tmp_path):
+    settings = (f"surface.file=../meshes/{name}", "time.end=0", f"output.directory={tmp_path}")
+    summary = psurfns.run(coarse("mesh_file", *settings))
+    assert (summary["genus"], summary["repairs"]) == (genus, [])
+
+
+def test_the_rossby_haurwitz_wave_travels_east_at_its_speed():
+    flow = psurfns.Simulation(coarse("rossby_haurwitz", "surface.subdivisions=20", "time.step=0.25"))
+    flow.advance(5)
+    x, y, z = flow.points.T
+    wave = z * (x + 1j * y) ** 4
+    _, cosine, sine = np.linalg.lstsq(np.array([z, wave.real, wave.imag]).T, flow.stream_function(), None)[0]
+    assert np.arctan2(sine, cosine) / (4 * 5) == pytest.approx(2 / 75, rel=0.05)
+
+
+def test_the_shear_layer_rolls_up_into_five_vortices():
+    flow = psurfns.Simulation(coarse("shear_layer", "time.step=0.05", "flow.reynolds=1000"))
+    flow.advance(1)
+    found = flow.vortices()
+    assert (found["sign"] == 1).sum() == 5 and abs(found["z"][found["sign"] == 1]).max() < 0.1
+
+
+def test_taylor_green_fades_at_its_rate():
+    flow = psurfns.Simulation(coarse("taylor_green"))
+    flow.advance()
+    assert flow.energy == pytest.approx(np.pi**2 * np.exp(-0.4), rel=0.003)
+
+
+def test_sfem_is_within_1_percent_of_the_ellipsoid_reference_and_2h_of_the_vortex_of_dec():
+    times, energies = reference("ellipsoid_re10")[:11, :2].T
+    heights = {}
+    for scheme in ("sfem", "paper"):
+        flow = psurfns.Simulation(
+            coarse("paper/ellipsoid", "surface.h=0.06", "time.step=0.05", f"solver.scheme={scheme}")
+        )
+        heights[scheme] = []
+        for time, energy in zip(times, energies, strict=True):
+            flow.advance(time)
+            heights[scheme].append(flow.vortices()["z"].max())
+            assert flow.energy == pytest.approx(energy, rel=0.01)
+    np.testing.assert_allclose(heights["sfem"], heights["paper"], rtol=0, atol=2 * 0.06)
+
+
+def test_reproduce_prints_the_sphere_table_at_second_order(tmp_path):
+    finish(launch(EXAMPLES / "paper" / "reproduce.py", "--only", "sphere", "--output", tmp_path))
+    last = (tmp_path / "sphere.md").read_text(encoding="utf-8").splitlines()[-1].strip("| ").split(" | ")
+    assert last[:2] == ["32", "0.048"] and (tmp_path / "sphere.png").is_file()
+    for ours, published in (last[2:4], last[4:6]):
+        error, order = (float(word.strip("()")) for word in ours.split())
+        assert error == pytest.approx(float(published.split()[0]), rel=0.2) and order == pytest.approx(2, abs=0.1)
+
+
+@pytest.mark.long
+def test_the_quick_paper_writes_every_table_and_picture(tmp_path):
+    finish(launch(EXAMPLES / "paper" / "reproduce.py", "--output", tmp_path), timeout=800)
+    assert len(list(tmp_path.glob("*.md"))) == 4 and len(list(tmp_path.glob("*.png"))) == 7
+
+
+def test_the_hero_picture_is_1400_pixels_wide(tmp_path):
+    psurfns.run(coarse("genus_two", "time.end=0", f"output.directory={tmp_path}"))
+    finish(launch(EXAMPLES / "hero.py", tmp_path, tmp_path / "hero.png"))
+    with Image.open(tmp_path / "hero.png") as picture:
+        assert picture.width == 1400
