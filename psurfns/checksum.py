@@ -17,9 +17,7 @@ def checksum(rows: Array, first_row: int = 0) -> int:
     first, result = first_row * math.prod(rows.shape[1:]), 0
     for start in range(0, len(entries), _CHUNK):
         bits = entries[start : start + _CHUNK].astype(np.uint64)
-        bits += (np.arange(len(bits), dtype=np.uint64) + np.uint64(first + start + 1)) * np.uint64(
-            0x9E3779B97F4A7C15
-        )
+        bits += (np.arange(len(bits), dtype=np.uint64) + np.uint64(first + start + 1)) * np.uint64(0x9E3779B97F4A7C15)
         # The finaliser of SplitMix64 (Steele, Lea and Flood, 2014).
         for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
             bits ^= bits >> np.uint64(shift)

@@ -40,12 +40,7 @@ def split_arguments(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
     expects_value = False
     for word in arguments:
         is_option = _PETSC_OPTION.fullmatch(word) is not None
-        is_value = (
-            expects_value
-            and not word.startswith("--")
-            and word != "-h"
-            and not word.lower().endswith(".toml")
-        )
+        is_value = expects_value and not word.startswith("--") and word != "-h" and not word.lower().endswith(".toml")
         (theirs if is_option or is_value else ours).append(word)
         expects_value = is_option
     return ours, theirs
@@ -63,9 +58,7 @@ def _log_to_console() -> None:
 
 def _execute(name: str, arguments: list[str], comm: "MPI.Comm", watch: StopWatch) -> int:
     command = importlib.import_module(f"psurfns.commands.{name}")
-    parser = _Parser(
-        prog=f"psurfns {name}".removesuffix(" run"), description=command.__doc__, allow_abbrev=False
-    )
+    parser = _Parser(prog=f"psurfns {name}".removesuffix(" run"), description=command.__doc__, allow_abbrev=False)
     if name == "run":
         parser.epilog = _EPILOGUE
         parser.add_argument("--version", action="version", version=f"psurfns {psurfns.__version__}")
@@ -86,9 +79,7 @@ def _explain(error: BaseException, petsc_arguments: list[str]) -> tuple[str, int
     if isinstance(error, MemoryError) or (isinstance(error, PETSc.Error) and error.ierr == 55):
         return "psurfns: error: out of memory; use more nodes or a coarser mesh", 1
     if isinstance(error, PETSc.Error) and petsc_arguments:
-        cause = " ".join(
-            line.partition("] ")[2] for line in str(error).splitlines()[1:] if "() at " not in line
-        )
+        cause = " ".join(line.partition("] ")[2] for line in str(error).splitlines()[1:] if "() at " not in line)
         return (
             f"psurfns: error: PETSc cannot run with {' '.join(petsc_arguments)}: {cause} Check these options.",
             2,

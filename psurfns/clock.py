@@ -35,9 +35,7 @@ class Clock:
     def reached(self, end: float) -> bool:
         return self.time >= end - _SLACK * self.last_step
 
-    def plan(
-        self, settings: TimeSettings, fields_every: float | None, courant_rate: float
-    ) -> tuple[float, float]:
+    def plan(self, settings: TimeSettings, fields_every: float | None, courant_rate: float) -> tuple[float, float]:
         """The next step's end and length. `courant_rate` is the Courant number of a step of length 1."""
         spacing = settings.step
         if settings.cfl is not None:

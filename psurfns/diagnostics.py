@@ -21,9 +21,7 @@ class Meter:
         self._problem, self._reconstruction = problem, reconstruction
         geometry = problem.geometry
         mesh = geometry.patch.mesh
-        self._rotations = np.array(
-            [geometry.own_weight * sampler.rigid_motion(axis) for axis in np.eye(6)[:3]]
-        )
+        self._rotations = np.array([geometry.own_weight * sampler.rigid_motion(axis) for axis in np.eye(6)[:3]])
         shortest = np.full(geometry.vertices.size, np.inf)
         np.minimum.at(shortest, mesh.edges.ravel(), np.repeat(mesh.lengths, 2))
         self._shortest = shortest[: geometry.vertices.owned]
@@ -36,10 +34,7 @@ class Meter:
         shares = [*scheme.integrals(local), power, *(self._rotations @ scheme.velocity)]
         energy, enstrophy, dissipation, power, *momentum = total(geometry.comm, shares).tolist()
         speed = self._reconstruction.speed(local)
-        peaks = [
-            np.max(values, initial=0)
-            for values in (speed, speed / self._shortest, abs(scheme.divergence(local)))
-        ]
+        peaks = [np.max(values, initial=0) for values in (speed, speed / self._shortest, abs(scheme.divergence(local)))]
         fastest, courant_rate, divergence = total(geometry.comm, peaks, MPI.MAX).tolist()
         return {
             "energy": energy,
@@ -58,16 +53,12 @@ class History:
 
     def __init__(self, comm: MPI.Comm, columns: Mapping[str, Array] | None = None) -> None:
         self._keeps = comm.rank == 0
-        self._columns = {
-            name: values if self._keeps else values[:0] for name, values in (columns or {}).items()
-        }
+        self._columns = {name: values if self._keeps else values[:0] for name, values in (columns or {}).items()}
         self._rows = len(self._columns.get("step", ()))
 
     def append(self, row: Mapping[str, float]) -> None:
         for name, value in row.items():
-            column = self._columns.setdefault(
-                name, np.zeros(self._rows, np.int64 if name in _COUNTS else float)
-            )
+            column = self._columns.setdefault(name, np.zeros(self._rows, np.int64 if name in _COUNTS else float))
             if self._keeps:
                 if len(column) == self._rows:
                     column = self._columns[name] = np.pad(column, (0, self._rows + 16))

@@ -42,9 +42,7 @@ def start_mpi(petsc_arguments: list[str] | None = None) -> None:
             try:
                 petsc4py.init(["psurfns", "-no_signal_handler", *(petsc_arguments or [])])
             except RuntimeError:
-                raise InputError(
-                    f"PETSc cannot start with the options {petsc_arguments}; check them"
-                ) from None
+                raise InputError(f"PETSc cannot start with the options {petsc_arguments}; check them") from None
     finally:
         for name in added:
             del os.environ[name]

@@ -1,5 +1,7 @@
 """The failures that users are told about. Any other exception is our bug."""
 
+NOT_FINITE = 'the solution is no longer finite; try a smaller time.step, a finer mesh, or the scheme "bdf2"'
+
 
 class PsurfnsError(Exception):
     """A failure whose message names its cause and its remedy."""

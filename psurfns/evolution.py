@@ -14,7 +14,7 @@ from psurfns.dec.geometry import Geometry
 from psurfns.dec.reconstruction import Reconstruction
 from psurfns.dec.sampling import Sampler
 from psurfns.diagnostics import History, Meter
-from psurfns.errors import ComputationError
+from psurfns.errors import NOT_FINITE, ComputationError
 from psurfns.given import force_of, initial_velocity
 from psurfns.mesh.prepared import PreparedMesh
 from psurfns.parallel.entities import Entities
@@ -66,9 +66,7 @@ class Evolution:
         sampler = Sampler(patch)
         force = force_of(case.flow, sampler)
         step = min(case.time.step, case.time.end or np.inf)
-        problem = Problem(
-            geometry, self.poisson, case.flow, case.solver, curvature, force, step, self.timings
-        )
+        problem = Problem(geometry, self.poisson, case.flow, case.solver, curvature, force, step, self.timings)
         self._reconstruction = Reconstruction(geometry)
         self._meter = Meter(problem, sampler, self._reconstruction)
         velocity = None if saved else initial_velocity(case.flow, sampler, self.poisson)
@@ -102,9 +100,7 @@ class Evolution:
                 with self.timings.phase("diagnostics"):
                     measured = self._meter(self.scheme, time)
             if not np.isfinite(list(measured.values())).all():
-                raise ComputationError(
-                    'the solution is no longer finite; try a smaller time.step or scheme "bdf2"'
-                )
+                raise ComputationError(NOT_FINITE)
         except ComputationError as error:
             self.scheme.restore(before)
             raise ComputationError(f"step {clock.step + 1}, from t = {clock.time:.6g}: {error}") from None
@@ -150,7 +146,5 @@ class Evolution:
         return slabs | {"one_form": patch.edges.selection.store(scheme.velocity)}
 
     def snapshot(self) -> Snapshot:
-        state = {
-            name: self._entities(name).selection.store(values) for name, values in self.scheme.state().items()
-        }
+        state = {name: self._entities(name).selection.store(values) for name, values in self.scheme.state().items()}
         return Snapshot(replace(self.clock), state, self.history.columns())

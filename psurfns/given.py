@@ -46,18 +46,14 @@ def initial_velocity(flow: FlowSettings, sampler: Sampler, poisson: Poisson) -> 
     if lost > _NOTABLE_LOSS and flow.velocity is not None:
         warn(geometry.comm, f"making {key} tangential and divergence-free removed {lost:.0%} of its energy")
     elif abs(lost) > _NOTABLE_LOSS:
-        warn(
-            geometry.comm, f"the mesh is too coarse for {key}: it holds {1 - lost:.0%} of that flow's energy"
-        )
+        warn(geometry.comm, f"the mesh is too coarse for {key}: it holds {1 - lost:.0%} of that flow's energy")
     return velocity
 
 
 def _squared_norm(flow: FlowSettings, patch: Patch) -> float:
     """∫‖v‖² of the given field over the user's triangles, by a three-point rule."""
     slabs, facts = patch.whole.arrays, patch.facts
-    first, *others = (
-        Selection(patch.comm, facts.vertices, c).fetch(slabs["points"]) for c in slabs["triangles"].T
-    )
+    first, *others = (Selection(patch.comm, facts.vertices, c).fetch(slabs["points"]) for c in slabs["triangles"].T)
     along, across = (chords(first, corner, facts.period) for corner in others)
     normals = np.cross(along, across)
     doubled_area = np.linalg.norm(normals, axis=1)

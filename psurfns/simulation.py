@@ -1,7 +1,5 @@
 """The Python API for running cases. Under mpirun, every rank makes every call."""
 
-import atexit
-import gc
 import math
 from collections.abc import Mapping
 from functools import cached_property
@@ -10,7 +8,6 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from mpi4py import MPI
-from petsc4py import PETSc
 
 from psurfns.analysis.flow import PROMINENCE, Analysis, HodgeDecomposition
 from psurfns.analysis.trajectories import vortex_table
@@ -28,15 +25,6 @@ from psurfns.surfaces import load_mesh, report_mesh
 from psurfns.timing import Timings
 
 CaseLike: TypeAlias = Case | Mapping[str, Any] | str | PathLike[str]
-
-
-@atexit.register
-def _free_dropped_solvers() -> None:
-    """Collective. PETSc would free them only after Python has ended, and crash on their Python parts."""
-    if not (MPI.Is_finalized() or PETSc.Sys.isFinalized()):
-        gc.collect()
-        for comm in (MPI.COMM_SELF, MPI.COMM_WORLD):
-            PETSc.garbage_cleanup(comm)
 
 
 def _resolve(case: CaseLike, comm: MPI.Comm | None) -> tuple[Case, MPI.Comm]:

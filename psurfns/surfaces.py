@@ -60,9 +60,7 @@ def load_mesh(comm: MPI.Comm, case: Case) -> PreparedMesh:
     with together(comm):
         whole = prepare(_surface(case), _source(case)) if comm.rank == 0 else None
     facts, names = comm.bcast(whole and (whole.facts, list(whole.arrays)))
-    return PreparedMesh(
-        facts, {name: scatter(comm, whole.arrays.pop(name) if whole else None) for name in names}
-    )
+    return PreparedMesh(facts, {name: scatter(comm, whole.arrays.pop(name) if whole else None) for name in names})
 
 
 def report_mesh(comm: MPI.Comm, facts: MeshFacts) -> None:

@@ -43,9 +43,7 @@ def _read_bytes(path: Path) -> bytes:
         with path.open("rb") as stream:
             data = stream.read(MAXIMUM_BYTES + 1)
     except FileNotFoundError:
-        siblings = {
-            sibling.name.lower(): sibling for sibling in path.parent.glob("*.toml") if sibling != path
-        }
+        siblings = {sibling.name.lower(): sibling for sibling in path.parent.glob("*.toml") if sibling != path}
         guess = nearest(path.name, siblings, cutoff=0.8)
         remedy = f'did you mean "{siblings[guess]}"?' if guess else "check the path"
         raise InputError(f"the case file {path} does not exist: {remedy}") from None

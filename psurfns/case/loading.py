@@ -30,9 +30,7 @@ def load_case(path: str | os.PathLike[str], overrides: Sequence[str] = ()) -> Ca
     return _build(apply_overrides(tables, overrides), file.parent)
 
 
-def case_from_mapping(
-    mapping: Mapping[str, Any], base: Path | None = None, overrides: Sequence[str] = ()
-) -> Case:
+def case_from_mapping(mapping: Mapping[str, Any], base: Path | None = None, overrides: Sequence[str] = ()) -> Case:
     """Validate the tables of a case file, given as mappings. Paths start at `base`, or the working folder.
 
     The surface may also be `points` (V×3) and `triangles` (F×3). There is no default output directory.
@@ -43,9 +41,7 @@ def case_from_mapping(
 def _build(given: Tables, base: Path) -> Case:
     tables = {table: read_table(table, entries) for table, entries in given.items()}
     for entries in tables.values():
-        entries.update(
-            {key: _anchored(base / value) for key, value in entries.items() if isinstance(value, Path)}
-        )
+        entries.update({key: _anchored(base / value) for key, value in entries.items() if isinstance(value, Path)})
     if all(component.constant == 0 for component in tables["flow"].get("force", ())):
         tables["flow"]["force"] = None
     case = Case(

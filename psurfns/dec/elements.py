@@ -17,9 +17,7 @@ def mass_matrix(geometry: Geometry) -> sparse.csr_matrix:
     """∫ φᵢ φⱼ of the hat functions."""
     corners = corner_incidence(geometry)
     twelfths = scaled(geometry.area / 12, corners).T.tocsr()[: geometry.vertices.owned]
-    diagonal = scaled(
-        twelfths @ np.ones(geometry.faces.size), sparse.eye(twelfths.shape[0], corners.shape[1])
-    )
+    diagonal = scaled(twelfths @ np.ones(geometry.faces.size), sparse.eye(twelfths.shape[0], corners.shape[1]))
     return twelfths @ corners + diagonal
 
 
@@ -33,9 +31,7 @@ def jacobian(geometry: Geometry) -> tuple[sparse.coo_matrix, Array]:
     columns, others = faces[face][:, [0, 1, 2, 1, 2, 0]], faces[face][:, [1, 2, 0, 0, 1, 2]]
     values = np.tile(np.repeat([1 / 6, -1 / 6], 3), len(face))
     places = (np.repeat(faces[face, corner], 6), columns.ravel())
-    return sparse.coo_matrix(
-        (values, places), (geometry.vertices.owned, geometry.vertices.size)
-    ), others.ravel()
+    return sparse.coo_matrix((values, places), (geometry.vertices.owned, geometry.vertices.size)), others.ravel()
 
 
 def rotated_gradient(geometry: Geometry) -> sparse.csr_matrix:

@@ -32,9 +32,7 @@ class Reconstruction:
         spokes = geometry.d0_transposed.tocoo()
         vertex, edge, sign = spokes.row, spokes.col, -spokes.data
         ends = patch.mesh.edges[edge]
-        vectors = sign[:, None] * chords(
-            patch.points[ends[:, 0]], patch.points[ends[:, 1]], patch.facts.period
-        )
+        vectors = sign[:, None] * chords(patch.points[ends[:, 0]], patch.points[ends[:, 1]], patch.facts.period)
         length = patch.mesh.lengths[edge]
         weight = np.minimum(geometry.weight[edge], 1) + 1e-3
 

@@ -28,8 +28,7 @@ class Sampler:
         starts, counts = patch.edges.selection.fetch(slabs["sample_ranges"]).T
         chosen = Selection(comm, facts.samples, expand_ranges(starts, counts))
         tails, heads = (
-            Selection(comm, facts.vertices, end).fetch(slabs["points"])
-            for end in chosen.fetch(slabs["sample_ends"]).T
+            Selection(comm, facts.vertices, end).fetch(slabs["points"]) for end in chosen.fetch(slabs["sample_ends"]).T
         )
         self._edge = np.repeat(np.arange(len(counts)), counts)
         self._tails, self._chords = tails, chords(tails, heads, facts.period)

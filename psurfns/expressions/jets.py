@@ -165,8 +165,6 @@ def _selected(value: Values, a: Jet, b: Jet) -> Jet:
     """At each point the derivatives of the argument that gave `value`, however singular the other's are."""
 
     def merged(ours: dict[Any, Values], theirs: dict[Any, Values]) -> dict[Any, Values]:
-        return {
-            key: np.where(value == a.value, ours.get(key, 0.0), theirs.get(key, 0.0)) for key in ours | theirs
-        }
+        return {key: np.where(value == a.value, ours.get(key, 0.0), theirs.get(key, 0.0)) for key in ours | theirs}
 
     return Jet(value, max(a.order, b.order), merged(a.first, b.first), merged(a.second, b.second))

@@ -90,9 +90,7 @@ class Flipper:
         length_bc, length_ca, length_ad, length_db = (mesh.lengths[sides[h]] for h in (bc, ca, ad, db))
         angles = self._angles.ravel()
         at_a, at_b = angles[bc] + angles[db], angles[ca] + angles[ad]
-        mesh.lengths[edges] = np.sqrt(
-            (length_ca - length_ad) ** 2 + 4 * length_ca * length_ad * np.sin(at_a / 2) ** 2
-        )
+        mesh.lengths[edges] = np.sqrt((length_ca - length_ad) ** 2 + 4 * length_ca * length_ad * np.sin(at_a / 2) ** 2)
         mesh.edges[edges] = np.column_stack([corners[db], corners[ca]])
 
         # The new edge crosses the old at a + s (b − a). Whitney's interpolant gives its integral.
@@ -125,15 +123,11 @@ class Flipper:
         given, count = self.mesh.faces.size, len(shares)
         size = given + self.flips
         rows = np.repeat(np.arange(count), 2)
-        pending = sparse.csr_matrix(
-            (shares.ravel(), (rows, self._values[self._halves].ravel())), (count, size)
-        )
+        pending = sparse.csr_matrix((shares.ravel(), (rows, self._values[self._halves].ravel())), (count, size))
         parts = [pending[:, :given].tocoo()]
         if self.flips:
             factors, parents = np.concatenate(self._factors).ravel(), np.concatenate(self._parents).ravel()
-            ancestry = sparse.csr_matrix(
-                (factors, parents, 4 * np.arange(self.flips + 1)), (self.flips, size)
-            )
+            ancestry = sparse.csr_matrix((factors, parents, 4 * np.arange(self.flips + 1)), (self.flips, size))
             while pending.nnz:
                 pending = pending[:, given:] @ ancestry
                 pending.data[np.abs(pending.data) < 1e-14] = 0

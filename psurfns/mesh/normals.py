@@ -23,9 +23,7 @@ def face_normals(surface: Surface, mesh: Triangulation) -> Array:
     sides = mesh.lengths[mesh.face_edges]
     thin = np.flatnonzero(np.linalg.norm(normals, axis=1) < 1e-6 * sides.max(axis=1) ** 2)
     if len(thin):
-        across = (mesh.half_edges()[mesh.face_edges[thin, sides[thin].argmax(axis=1)]] // 3).sum(
-            axis=1
-        ) - thin
+        across = (mesh.half_edges()[mesh.face_edges[thin, sides[thin].argmax(axis=1)]] // 3).sum(axis=1) - thin
         for _ in range(min(len(thin), 100)):
             normals[thin] = normals[across]
     return _unit(normals, np.array([0.0, 0.0, 1.0]))

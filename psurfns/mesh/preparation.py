@@ -14,7 +14,7 @@ from psurfns.mesh.limits import check_size
 from psurfns.mesh.normals import face_normals, vertex_normals
 from psurfns.mesh.prepared import MeshFacts, PreparedMesh
 from psurfns.mesh.surface import Surface, chords
-from psurfns.mesh.triangles import areas, opposite_angles
+from psurfns.mesh.triangles import areas, opposite_angles, opposite_cotangents
 
 
 def _midpoints(surface: Surface, edges: Array) -> Array:
@@ -56,16 +56,15 @@ def _samples(
     of its faces, or, where a formula gives exact normals at its ends, their mean.
     """
     mesh = flipper.mesh
-    beside = areas(mesh.lengths[mesh.face_edges])[mesh.half_edges() // 3]
+    # Each side counts by its part of the edge's weight; the small constant settles zero weights.
+    beside = np.maximum(opposite_cotangents(mesh.lengths[mesh.face_edges]), 0).ravel()[mesh.half_edges()] + 1e-3
     carry = flipper.carry(beside / beside.sum(axis=1, keepdims=True)).tocoo()
     keys = carry.row.astype(np.int64) * len(chord_ends) + chord_of[carry.col]
     keys, sample = np.unique(keys, return_inverse=True)
     edge, chord = np.divmod(keys, len(chord_ends))
     weights, counts = np.bincount(sample, carry.data), np.bincount(edge, minlength=len(mesh.edges))
     if surface.formula is None:
-        weighted = np.column_stack(
-            [np.bincount(sample, carry.data * axis[carry.col // 3]) for axis in of_faces.T]
-        )
+        weighted = np.column_stack([np.bincount(sample, carry.data * axis[carry.col // 3]) for axis in of_faces.T])
     else:
         weighted = weights[:, None] * of_vertices[chord_ends[chord]].mean(axis=1)
     return {
@@ -93,9 +92,7 @@ def prepare(surface: Surface, source: dict[str, Any] | None = None) -> PreparedM
     flat = np.flatnonzero(~(areas(mesh.lengths[mesh.face_edges]) > 0))
     if len(flat):
         place = ", ".join(f"{x:.6g}" for x in surface.points[mesh.faces[flat[0], 0]])
-        raise InputError(
-            f"{len(flat)} faces have no area that flips can remove, one at ({place}); remesh there"
-        )
+        raise InputError(f"{len(flat)} faces have no area that flips can remove, one at ({place}); remesh there")
 
     arrays = {
         "points": surface.points,

@@ -50,9 +50,7 @@ def torus(major_radius: float, minor_radius: float, h: float) -> Surface:
         bounds = [(-outer, -minor, -outer), (outer, minor, outer)]
         return replace(level_set(function, bounds, h, key), formula=formula)
     columns, rings = structured.torus_counts(major_radius, minor_radius, h)
-    check_size(
-        columns * rings, f"surface.h = {h:g} on a torus of radii {major_radius:g} and {minor_radius:g}"
-    )
+    check_size(columns * rings, f"surface.h = {h:g} on a torus of radii {major_radius:g} and {minor_radius:g}")
     points, triangles = structured.torus(major_radius, minor_radius, h)
     return Surface(points, triangles, formula)
 

@@ -129,9 +129,7 @@ def _of_fits(points: Array, triangles: Array, seeds: Array) -> Array:
     misses = weights * dot(fields, normals) ** 2
     excess = math.sqrt(misses.sum() / dot(fields, fields).sum())
     angle = slip(rotation, feet, normals, weights)
-    return (
-        rotation[None] if np.median(errors) < FIT_ERROR and excess < FIT_EXCESS and angle < FIT_SLIP else NONE
-    )
+    return rotation[None] if np.median(errors) < FIT_ERROR and excess < FIT_EXCESS and angle < FIT_SLIP else NONE
 
 
 def _sphere_centre(points: Array, triangles: Array, normals: Array, areas: Array) -> Array | None:

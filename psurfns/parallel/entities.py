@@ -8,6 +8,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from psurfns.arrays import Array
+from psurfns.parallel.handles import keep
 from psurfns.parallel.slabs import Selection
 
 
@@ -28,7 +29,7 @@ class Entities:
         # Each ghost's owner, and its place there.
         places = np.column_stack([np.full(owned, comm.rank), np.arange(owned)]).astype(PETSc.IntType)
         self.homes = Selection(comm, count, self.ids[owned:]).fetch(self.selection.store(places))
-        self._forest = PETSc.SF().create(comm)
+        self._forest = keep(self, comm, PETSc.SF().create(comm))
         self._forest.setGraph(owned, None, self.homes)
         self._forest.setUp()
 

@@ -65,9 +65,7 @@ class Retuning:
 
     def due(self, rate: float) -> bool:
         settled, self._last = np.isclose(rate, self._last, atol=0), rate
-        if np.isclose(rate, self._built, atol=0) or (
-            not settled and self._built / 4 < rate < 4 * self._built
-        ):
+        if np.isclose(rate, self._built, atol=0) or (not settled and self._built / 4 < rate < 4 * self._built):
             return False
         self._built = rate
         return True

@@ -38,9 +38,10 @@ class Bdf2(FourFields):
 
     @cached_property
     def _gain(self) -> Array:
-        """How much T can magnify a flow on each edge, in the energy norm: about 1, but more on slivers."""
+        """What the vorticity on an edge counts for: at a crease, by how much T can magnify the flow there."""
         geometry = self.geometry
-        return np.sqrt(np.maximum(1, geometry.own_weight * (self.star.power(2) @ (1 / geometry.weight))))
+        squared = geometry.own_weight * (self.star.power(2) @ (1 / geometry.weight))
+        return np.where(geometry.at_creases, np.sqrt(np.maximum(1, squared)), 0.4)
 
     def vorticities(self, rotation: Array, star: Array, step: float) -> tuple[Array, Array]:
         """Newton's term (Re)(Tu − Te) fades out when a step no longer resolves the fluid's fastest turning.

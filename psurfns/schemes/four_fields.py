@@ -118,10 +118,12 @@ class FourFields(Scheme):
             local, star, left, right = self._about(about, step)
             flux = star[: len(about)]
             system.assemble(rate=np.array(rate), vorticity=left, flux=abs(flux), e=local, star_e=star)
-            push = bdf.past(self.velocity, self._previous) / step + right * flux
-            push += flow.viscosity * self._killing.correction(about)
+            push = bdf.past(self.velocity, self._previous) / step
             if problem.force:
                 push += problem.force(time)
+            # Where viscosity is stiff, correcting by e would be unstable; push / α is the rotation to come.
+            stiff = flow.viscosity * self._killing.largest_eigenvalue > rate / 10
+            push += flow.viscosity * self._killing.correction(push / rate if stiff else about) + right * flux
             kinetic = self.vertex_mean @ (local**2 + star**2) - self.squared_speed(local, star) / 2
             system.set_right_side(u=self.geometry.own_weight * push, p=kinetic)
         if problem.solver.linear == "fieldsplit":

@@ -13,7 +13,7 @@ from psurfns.parallel.together import total
 from psurfns.solvers.eigen import Operator
 from psurfns.solvers.stokes import Poisson
 
-_REFINEMENTS = 4
+_REFINEMENTS = 6
 
 
 class KillingFields:
@@ -32,6 +32,10 @@ class KillingFields:
 
     def _spread(self, sums: Array) -> Array:
         return sums if sums.shape[-1] == 1 else sums[..., self._geometry.edge_component]
+
+    @property
+    def largest_eigenvalue(self) -> float:
+        return float(np.max(abs(self._eigenvalues), initial=0))
 
     def correction(self, form: Array) -> Array | float:
         """Σ kᵢ λᵢⱼ (kⱼᵀ W u): what W⁻¹M wrongly does to the rotations in u."""

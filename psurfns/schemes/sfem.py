@@ -40,9 +40,7 @@ class Sfem(Scheme):
         self._rotated_gradient = rotated_gradient(geometry)
         self._coriolis = problem.coriolis
         sizes = {"rate": vertices.owned, "stream": vertices.size, "vorticity": vertices.size}
-        self.system = System(
-            geometry.comm, {"vorticity": vertices, "stream": vertices}, sizes, self._equations()
-        )
+        self.system = System(geometry.comm, {"vorticity": vertices, "stream": vertices}, sizes, self._equations())
         self._solver = problem.linear_solver(self.system, self)
         self._retuning = Retuning()
 
@@ -73,9 +71,7 @@ class Sfem(Scheme):
         """∫ rot u against each hat function: a third of the circulation of every face round the vertex."""
         geometry = self.geometry
         thirds = np.repeat(geometry.d1 @ geometry.edges.with_ghosts(form) / 3, 3)
-        return np.bincount(geometry.patch.mesh.faces.ravel(), thirds, geometry.vertices.size)[
-            : geometry.vertices.owned
-        ]
+        return np.bincount(geometry.patch.mesh.faces.ravel(), thirds, geometry.vertices.size)[: geometry.vertices.owned]
 
     def _advection(self, stream: Array, vorticity: Array) -> Array:
         """∫ J(ψ, φ) against each hat function, for local ψ and φ."""
@@ -106,19 +102,13 @@ class Sfem(Scheme):
             system.assemble(rate=rate, stream=stream, vorticity=vorticity + self._coriolis)
             past = vertices.with_ghosts(bdf.past(self._current[0], self._previous[0]))
             load = self._mass @ past / step + self._advection(stream, vorticity)
-            system.set_right_side(
-                vorticity=load + self._circulation(problem.force(time)) if problem.force else load
-            )
+            system.set_right_side(vorticity=load + self._circulation(problem.force(time)) if problem.force else load)
         steady_rate = Bdf(1.0).leading / step + problem.flow.friction
         if problem.solver.linear == "fieldsplit" and self._retuning.due(steady_rate):
             with problem.timings.phase("preconditioner"):
-                rows = problem.typical_step * (
-                    steady_rate * self._mass + problem.flow.viscosity * self._laplacian
-                )
+                rows = problem.typical_step * (steady_rate * self._mass + problem.flow.viscosity * self._laplacian)
                 points = self.geometry.patch.points[: vertices.owned]
-                self._diffusion: ScalarSolver = scalar_solver(
-                    problem.poisson.method, "viscous", rows, vertices, points
-                )
+                self._diffusion: ScalarSolver = scalar_solver(problem.poisson.method, "viscous", rows, vertices, points)
         with problem.timings.phase("solve"):
             iterations = self._solver.solve(same_step=abs(ratio - 1) < 1e-6)
         self._set(np.stack([system.solved("vorticity"), system.solved("stream")]), self._current)
@@ -144,9 +134,7 @@ class Sfem(Scheme):
         """From the divergence of the momentum equation, in which ω *v = −φ grad ψ."""
         problem, geometry, vertices = self.problem, self.geometry, self.geometry.vertices
         vorticity, stream = map(vertices.with_ghosts, self._current)
-        push = (vorticity + self._coriolis)[geometry.own_ends].mean(axis=1) * problem.poisson.gradient(
-            self._current[1]
-        )
+        push = (vorticity + self._coriolis)[geometry.own_ends].mean(axis=1) * problem.poisson.gradient(self._current[1])
         push += 2 * problem.flow.viscosity * problem.curvature * self.velocity
         if problem.force:
             push += problem.force(time)
@@ -168,6 +156,4 @@ class Sfem(Scheme):
         return self._current[0]
 
 
-_STATE = tuple(
-    f"vertices/{level}{name}" for level in ("", "previous_") for name in ("vorticity", "stream_function")
-)
+_STATE = tuple(f"vertices/{level}{name}" for level in ("", "previous_") for name in ("vorticity", "stream_function"))

@@ -7,6 +7,7 @@ from typing import Protocol
 from petsc4py import PETSc
 
 from psurfns.arrays import Array
+from psurfns.parallel.handles import keep
 from psurfns.solvers.options import given
 from psurfns.solvers.system import System
 
@@ -26,7 +27,7 @@ class _Shell:
     """The context of a PETSc preconditioner of Python type."""
 
     def __init__(self, solve: Callable[[Array, Array], None]) -> None:
-        self._solve = weakref.WeakMethod(solve)
+        self._solve = weakref.WeakMethod(solve)  # or PETSc would keep the whole scheme alive
 
     def apply(self, pc: PETSc.PC, right_side: PETSc.Vec, solution: PETSc.Vec) -> None:
         solve = self._solve()
@@ -46,14 +47,15 @@ def _couplings(system: System, rows: list[PETSc.IS]) -> PETSc.Mat:
         empty.assemble()
         return empty
 
-    return PETSc.Mat().createNest([[block(i, j) for j in (0, 1)] for i in (0, 1)], rows, rows, system.comm)
+    blocks = [[keep(system, system.comm, block(i, j)) for j in (0, 1)] for i in (0, 1)]
+    return keep(system, system.comm, PETSc.Mat().createNest(blocks, rows, rows, system.comm))
 
 
 def set_fieldsplit(ksp: PETSc.KSP, system: System, splits: Splits) -> None:
     """Collective. Give a solver its operators, this preconditioner, and then the user's options."""
     last = list(system.parts.values())[-1]
     rows = [
-        PETSc.IS().createStride(stop - start, system.first_row + start, 1, system.comm)
+        keep(system, system.comm, PETSc.IS().createStride(stop - start, system.first_row + start, 1, system.comm))
         for start, stop in ((0, last.start), (last.start, last.stop))
     ]
     splits.standard = not given("pc_", "fieldsplit_")
@@ -74,7 +76,5 @@ def set_fieldsplit(ksp: PETSc.KSP, system: System, splits: Splits) -> None:
         inner.setType("preonly")
         inner.getPC().setType("python")
         inner.getPC().setPythonContext(_Shell(solve))
-        # PETSc may destroy the solver after Python has shut down, when no Python context can be called.
-        weakref.finalize(splits, inner.getPC().setType, "none")
         if not splits.standard:
             inner.setFromOptions()

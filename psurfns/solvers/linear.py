@@ -6,7 +6,8 @@ from typing import Protocol
 import numpy as np
 from petsc4py import PETSc
 
-from psurfns.errors import ComputationError, InputError
+from psurfns.errors import NOT_FINITE, ComputationError, InputError
+from psurfns.parallel.handles import keep
 from psurfns.parallel.together import note
 from psurfns.solvers.fieldsplit import Splits, set_fieldsplit
 from psurfns.solvers.guess import Predictor
@@ -27,14 +28,14 @@ class LinearSolver(Protocol):
 def check_available(linear: str, ranks: int) -> None:
     """Refuse a solver that cannot run here."""
     if linear == "umfpack" and ranks > 1:
-        raise InputError(
-            f'solver.linear: "umfpack" runs on one rank, not {ranks}; use "fieldsplit" or "mumps"'
-        )
+        raise InputError(f'solver.linear: "umfpack" runs on one rank, not {ranks}; use "fieldsplit" or "mumps"')
     if linear in _PACKAGES and not PETSc.Sys.hasExternalPackage(_PACKAGES[linear]):
         raise InputError(f'solver.linear: this PETSc was built without {linear}; use "fieldsplit"')
 
 
 def _failure(ksp: PETSc.KSP) -> ComputationError:
+    if ksp.getConvergedReason() == _REASONS.DIVERGED_NANORINF:
+        return ComputationError(NOT_FINITE)
     reason = next(name for name, code in vars(_REASONS).items() if code == ksp.getConvergedReason())
     return ComputationError(
         f"the linear solve did not converge ({reason} after {ksp.getIterationNumber()} iterations); "
@@ -69,7 +70,7 @@ class Direct:
 
     def __init__(self, system: System, package: str) -> None:
         self._system = system
-        self._ksp = PETSc.KSP().create(system.comm)
+        self._ksp = keep(system, system.comm, PETSc.KSP().create(system.comm))
         self._ksp.setType("preonly")
         _set_factorisation(self._ksp, system, package)
 
@@ -97,17 +98,17 @@ class Iterative:
     """Flexible GMRES from a predicted solution, with fieldsplit or, where that is slow, lagged LU factors."""
 
     def __init__(self, system: System, splits: Splits, rtol: float) -> None:
-        self._system, self._splits, self._rtol = system, splits, rtol
+        self._system, self._rtol = system, rtol
         self._predictor = Predictor(system.comm, system.local_size, next(iter(system.parts.values())))
-        self._split: PETSc.KSP | None = None
         self._lagged: PETSc.KSP | None = None
         self._convergence = _Convergence()
+        self._split = self._krylov(lambda ksp: set_fieldsplit(ksp, system, splits))
         # A user who steers the solver gets that solver, and its failures.
         can_factor = PETSc.Sys.hasExternalPackage("mumps") and not given("pc_", "fieldsplit_", "ksp_max_it")
         self._policy = Policy(system.comm, system.size) if can_factor else None
 
     def _krylov(self, configure: Callable[[PETSc.KSP], None], prefix: str = "") -> PETSc.KSP:
-        ksp = PETSc.KSP().create(self._system.comm)
+        ksp = keep(self._system, self._system.comm, PETSc.KSP().create(self._system.comm))
         ksp.setOptionsPrefix(prefix or None)
         ksp.setType("fgmres")
         ksp.setTolerances(rtol=self._rtol, max_it=_MOST_ITERATIONS)
@@ -119,8 +120,6 @@ class Iterative:
         return ksp
 
     def _by_fieldsplit(self) -> PETSc.KSP:
-        if self._split is None:
-            self._split = self._krylov(lambda ksp: set_fieldsplit(ksp, self._system, self._splits))
         if self._policy:
             self._split.setTolerances(max_it=self._policy.patience(_MOST_ITERATIONS))
         self._split.solve(self._system.right_side, self._system.solution)

@@ -3,11 +3,13 @@
 from collections.abc import Callable
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 from scipy import sparse
 
 from psurfns.arrays import Array
 from psurfns.parallel.entities import Entities
+from psurfns.parallel.handles import keep, release
 from psurfns.parallel.partition import petsc_matrix
 from psurfns.solvers.cholesky import Cholesky
 from psurfns.solvers.options import defaults
@@ -16,14 +18,12 @@ from psurfns.solvers.options import defaults
 ScalarSolver = Callable[[Array], Array]
 
 
-def scalar_solver(
-    method: str, name: str, rows: sparse.csr_matrix, entities: Entities, points: Array
-) -> ScalarSolver:
+def scalar_solver(method: str, name: str, rows: sparse.csr_matrix, entities: Entities, points: Array) -> ScalarSolver:
     """Collective. Set up `method` for `rows` (owned × local), whose unknowns lie at `points` (owned × 3)."""
-    PETSc.garbage_cleanup(entities.comm)  # PETSc frees the solvers that Python has dropped only when asked
+    release(entities.comm)
     rows = entities.global_columns(rows)
     if method == "multigrid":
-        return _Multigrid(petsc_matrix(entities.comm, rows), name)
+        return _Multigrid(entities.comm, rows, name)
     factor = Cholesky(rows, points, entities.comm)
 
     def solve(right_side: Array) -> Array:
@@ -37,9 +37,12 @@ def scalar_solver(
 class _Multigrid:
     """Conjugate gradients with algebraic multigrid, under the options prefix `name`."""
 
-    def __init__(self, matrix: PETSc.Mat, name: str) -> None:
+    def __init__(self, comm: MPI.Comm, rows: sparse.csr_matrix, name: str) -> None:
+        matrix = petsc_matrix(comm, rows)
         self._solution, self._right_side = matrix.createVecs()
-        self._ksp = PETSc.KSP().create(matrix.comm)
+        self._ksp = PETSc.KSP().create(comm)
+        for handle in (matrix, self._solution, self._right_side, self._ksp):
+            keep(self, comm, handle)
         self._ksp.setOptionsPrefix(f"{name}_")
         self._ksp.setOperators(matrix)
         settings = {"ksp_type": "cg", "ksp_rtol": "1e-3", "ksp_max_it": "50", "pc_type": "gamg"}

@@ -73,9 +73,7 @@ class Poisson:
             if not change < before / 2:
                 if change <= 1e-14 * size:
                     break
-                raise ComputationError(
-                    'multigrid does not converge on this mesh; set solver.inner = "cholesky"'
-                )
+                raise ComputationError('multigrid does not converge on this mesh; set solver.inner = "cholesky"')
         return solution
 
     def potential(self, form: Array) -> Array:

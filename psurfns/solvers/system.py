@@ -15,6 +15,7 @@ from scipy import sparse
 from psurfns.arrays import Array
 from psurfns.errors import InputError
 from psurfns.parallel.entities import Entities
+from psurfns.parallel.handles import keep
 from psurfns.parallel.together import total
 
 
@@ -45,18 +46,14 @@ class System:
         starts = (np.cumsum(owned.T) - owned.T.ravel()).reshape(owned.T.shape).T
         self.first_row = int(starts[0, comm.rank])
         self.parts = {
-            name: slice(
-                int(start[comm.rank]) - self.first_row, int(start[comm.rank]) - self.first_row + e.owned
-            )
+            name: slice(int(start[comm.rank]) - self.first_row, int(start[comm.rank]) - self.first_row + e.owned)
             for (name, e), start in zip(fields.items(), starts, strict=True)
         }
         numbers = {name: e.numbers(start) for (name, e), start in zip(fields.items(), starts, strict=True)}
 
         # One vector holds all coefficients, after a leading 1 for the entries that have none.
         ends = np.cumsum([1, *coefficients.values()])
-        self._slots = {
-            name: slice(a, b) for name, a, b in zip(coefficients, ends[:-1], ends[1:], strict=True)
-        }
+        self._slots = {name: slice(a, b) for name, a, b in zip(coefficients, ends[:-1], ends[1:], strict=True)}
         self._coefficients = np.ones(ends[-1])
 
         scales, blocks = [], []
@@ -71,6 +68,8 @@ class System:
         shape, csr = (self.local_size, self.size), [side.csr for side in self._sides]
         self.matrix = PETSc.Mat().createAIJWithArrays((shape, shape), csr if csr[1:] else csr[0], comm=comm)
         self.solution, self.right_side = self.matrix.createVecs()
+        for handle in (self.matrix, self.solution, self.right_side):
+            keep(self, comm, handle)
 
     def _rows(self, scale: Array, terms: list[Term], numbers: Mapping[str, Array]) -> list["_Rows"]:
         """One equation's entries in this rank's own columns, and in the others'."""
@@ -79,9 +78,7 @@ class System:
             matrix = term.matrix.tocoo()
             keys.append(matrix.row.astype(np.int64) * self.size + numbers[term.field][matrix.col])
             weights.append(matrix.data * scale[matrix.row])
-            index = (
-                {"row": matrix.row, "column": matrix.col}[term.by] if isinstance(term.by, str) else term.by
-            )
+            index = {"row": matrix.row, "column": matrix.col}[term.by] if isinstance(term.by, str) else term.by
             slot = index + self._slots[term.coefficient].start if term.coefficient else 0 * index
             slots.append(slot.astype(np.int32))
         terms.clear()

@@ -108,9 +108,7 @@ def gmsh2(order, parametric=False):
 def gmsh4(order):
     nodes = packed([2, 8, 3, TAGS.max()], order + "u8")
     for part, parametric in ((slice(0, 3), 0), (slice(3, 8), 1)):
-        nodes += packed([2, 1, parametric], order + "i4") + packed(
-            [len(TAGS[part]), *TAGS[part]], order + "u8"
-        )
+        nodes += packed([2, 1, parametric], order + "i4") + packed([len(TAGS[part]), *TAGS[part]], order + "u8")
         nodes += packed(np.pad(CUBE_POINTS[part], ((0, 0), (0, 2 * parametric))), order + "f8")
     elements = packed([len(ELEMENTS), 11, 1, 11], order + "u8")
     for code, cells in ELEMENTS:
@@ -127,9 +125,7 @@ def vtk(order, dataset="POLYDATA", offsets=False):
     data += array("FIELD FieldData 2\nTIME 1 1 double", 0.5, "f8")
     data += b"Name 1 1 string\n" + (b"\xc4cube\n" if order else b"cube\n")
     data += array("POINTS 8 float", CUBE_POINTS, "f4")
-    data += (
-        b"METADATA\nCOMPONENT_NAMES\nx\n\nz\nINFORMATION 1\nNAME RANGE LOCATION vtkDataArray\nDATA 2 0 1\n\n"
-    )
+    data += b"METADATA\nCOMPONENT_NAMES\nx\n\nz\nINFORMATION 1\nNAME RANGE LOCATION vtkDataArray\nDATA 2 0 1\n\n"
     name = "POLYGONS" if dataset == "POLYDATA" else "CELLS"
     if offsets:
         data += array(f"{name} 8 {len(JOINED)}\nOFFSETS vtktypeint64", [0, *OFFSETS], "i8")
@@ -141,9 +137,7 @@ def vtk(order, dataset="POLYDATA", offsets=False):
 
 
 def vtk_cells(points, cells, types):
-    data = (
-        f"# vtk DataFile Version 2.0\ncells\nASCII\nDATASET UNSTRUCTURED_GRID\nPOINTS {len(points)} double\n"
-    )
+    data = f"# vtk DataFile Version 2.0\ncells\nASCII\nDATASET UNSTRUCTURED_GRID\nPOINTS {len(points)} double\n"
     heading = f"CELLS {len(cells)} {sum(map(len, counted(cells)))}\n"
     ending = f"CELL_TYPES {len(cells)}\n".encode() + rows([types])
     return data.encode() + rows(points) + heading.encode() + rows(counted(cells)) + ending
@@ -157,9 +151,7 @@ def vtk_xml(layout, compressor="", order="<", count="u4", dataset="UnstructuredG
         parts = [packed(values, order + code)]
         head = [len(parts[0])]
         if compressor:
-            squeeze = {"ZLib": zlib.compress, "LZMA": lambda block: lzma.compress(block, preset=0)}[
-                compressor
-            ]
+            squeeze = {"ZLib": zlib.compress, "LZMA": lambda block: lzma.compress(block, preset=0)}[compressor]
             parts = [squeeze(parts[0][start : start + 64]) for start in range(0, head[0], 64)]
             head = [len(parts), 64, head[0] % 64, *map(len, parts)]
         parts = [packed(head, order + count), b"".join(parts)]

@@ -56,9 +56,7 @@ def test_triangles_cover_a_random_star_once(seed, count):
 def test_the_split_ignores_start_direction_numbering_and_units(name, seed, exponent):
     random, (points, faces) = np.random.default_rng(seed), prism(OUTLINES[name])
     order, scale = random.permutation(len(points)), 10**exponent
-    shuffled = [
-        np.roll(np.argsort(order)[face], random.integers(9))[:: random.choice([1, -1])] for face in faces
-    ]
+    shuffled = [np.roll(np.argsort(order)[face], random.integers(9))[:: random.choice([1, -1])] for face in faces]
     surface = split(points[order] * scale, shuffled[::-1])
     assert oriented_faces(surface, points * scale) == oriented_faces(split(points, faces), points)
 

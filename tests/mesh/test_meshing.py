@@ -61,9 +61,7 @@ def test_a_shape_has_a_valid_mesh_of_its_genus_however_coarse_h_is(name, paramet
     ("text", "reach", "components", "genus"),
     [
         pytest.param("2*y*(y^2-3*x^2)*(1-z^2) + (x^2+y^2)^2 - (9*z^2-1)*(1-z^2)", 2.5, 1, 2, id="pretzel"),
-        pytest.param(
-            f"({R2}^2 - x^4 - y^4 - z^4)/2 + 4*x*y*z + 1.5*({R2} - 1.5)^2 - 0.3", 2, 1, 3, id="cage"
-        ),
+        pytest.param(f"({R2}^2 - x^4 - y^4 - z^4)/2 + 4*x*y*z + 1.5*({R2} - 1.5)^2 - 0.3", 2, 1, 3, id="cage"),
         pytest.param("x^4 - 5*x^2 + y^4 - 5*y^2 + z^4 - 5*z^2 + 11.8", 3, 1, 5, id="tanglecube"),
         pytest.param("min((x-1)^2 + y^2 + z^2 - 0.8, (x+1)^2 + y^2 + z^2 - 1e-4)", 3, 2, 0, id="speck"),
         pytest.param(f"({R2} - 1) * ({R2} - 0.3)", 1.5, 2, 0, id="cavity"),

@@ -98,10 +98,7 @@ def test_a_tiny_feature_survives_the_welding_of_narrower_cracks():
 
 def test_a_short_edge_is_not_collapsed():
     corners = POINTS[TRIANGLES[0]]
-    assert (
-        repair(*with_vertex_in_first_face(corners[0] + 1e-9 * (corners.mean(axis=0) - corners[0]))).repairs
-        == ()
-    )
+    assert repair(*with_vertex_in_first_face(corners[0] + 1e-9 * (corners.mean(axis=0) - corners[0]))).repairs == ()
 
 
 @pytest.mark.parametrize("shift", [(1, 1, 1), (1, 1, 0), (1, 0, 0)])
@@ -120,9 +117,7 @@ def test_the_double_wall_between_two_welded_solids_is_dropped():
     assert (areas(surface).sum(), volume(surface)) == pytest.approx((10, 2), rel=1e-14)
 
 
-@pytest.mark.parametrize(
-    ("gap", "line"), [(0, "welded 1 duplicate vertex"), (2e-16, "collapsed 1 zero-length edge")]
-)
+@pytest.mark.parametrize(("gap", "line"), [(0, "welded 1 duplicate vertex"), (2e-16, "collapsed 1 zero-length edge")])
 def test_a_zero_length_edge_is_collapsed(gap, line):
     surface = repair(*with_vertex_in_first_face(POINTS[TRIANGLES[0, 0]] + gap))
     assert_is_the_ball(surface, line, "dropped 2 collapsed faces")

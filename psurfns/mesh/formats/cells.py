@@ -46,11 +46,7 @@ class Cells:
             sizes = np.full(len(nodes) // sizes, sizes)
         sizes = whole(sizes)
         kinds = np.full(len(sizes), kinds) if isinstance(kinds, Kind) else kinds
-        if (
-            len(kinds) != len(sizes)
-            or ((sizes < 0) | (sizes > len(nodes))).any()
-            or sizes.sum() != len(nodes)
-        ):
+        if len(kinds) != len(sizes) or ((sizes < 0) | (sizes > len(nodes))).any() or sizes.sum() != len(nodes):
             raise Garbled("the sizes of its cells do not match their list of vertices")
         if points.ndim != 2 or points.shape[1] not in (2, 3):
             raise Garbled("its points do not have three coordinates each")

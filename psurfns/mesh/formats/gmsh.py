@@ -44,9 +44,7 @@ def read(path: Path) -> Cells:
             parametric = name == b"$PARAMETRICNODES"
             nodes += _node_blocks(stream, version, size) if version >= 4 else [_node_list(stream, parametric)]
         elif name in (b"$ELEMENTS", b"$ELM"):
-            elements += (
-                _element_blocks(stream, version, size) if version >= 4 else _element_list(stream, version)
-            )
+            elements += _element_blocks(stream, version, size) if version >= 4 else _element_list(stream, version)
         elif (end := data.find(b"$End" + words[0][1:], stream.position)) >= 0:
             stream.position = end
     if not nodes or not elements:

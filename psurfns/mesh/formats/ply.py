@@ -47,9 +47,7 @@ def read(path: Path) -> Cells:
         body = numbers(re.sub(rb"comment.*", b"", plain_text(body))).astype("<f8").tobytes()
 
     columns, position = {}, 0
-    needed = [
-        index for index, element in enumerate(elements) if element.name in (b"vertex", b"face", b"tristrips")
-    ]
+    needed = [index for index, element in enumerate(elements) if element.name in (b"vertex", b"face", b"tristrips")]
     for element in elements[: max(needed, default=-1) + 1]:
         if element.count and element.properties:
             columns[element.name], position = _columns(body, position, element, byte_order or "<")
@@ -99,20 +97,14 @@ def _vertex_lists(columns: dict[bytes, tuple[Array, Array]]) -> tuple[Array, Arr
     raise Garbled("its faces have no property `vertex_indices`")
 
 
-def _columns(
-    body: bytes, start: int, element: _Element, order: str
-) -> tuple[dict[bytes, tuple[Array, Array]], int]:
+def _columns(body: bytes, start: int, element: _Element, order: str) -> tuple[dict[bytes, tuple[Array, Array]], int]:
     """Each property's list sizes and joined items, and the position after the element."""
     if element.count > len(body) - start:
         raise _cut_short(element)
     # Guess that all rows are laid out like the first, and walk through them only if they are not.
-    sizes = np.broadcast_to(
-        _list_sizes(body, start, element, order, 1), (element.count, len(element.properties))
-    )
+    sizes = np.broadcast_to(_list_sizes(body, start, element, order, 1), (element.count, len(element.properties)))
     found = _gather(body, start, element, order, sizes)
-    found = found or _gather(
-        body, start, element, order, _list_sizes(body, start, element, order, element.count)
-    )
+    found = found or _gather(body, start, element, order, _list_sizes(body, start, element, order, element.count))
     if not found:
         raise _cut_short(element)
     return found

@@ -120,9 +120,7 @@ def _cell_list(stream: Stream, count: int, length: int) -> tuple[Array, Array]:
     """The sizes and the joined nodes of a list of cells."""
     if not stream.data[stream.position : stream.position + 80].lstrip().upper().startswith(b"OFFSETS"):
         return counted_lists(stream.take(length, "i4"), count)
-    offsets, nodes = (
-        whole(stream.take(size, _type(b"".join(_keywords(stream)[1:])))) for size in (count, length)
-    )
+    offsets, nodes = (whole(stream.take(size, _type(b"".join(_keywords(stream)[1:])))) for size in (count, length))
     return np.diff(offsets), nodes
 
 

@@ -17,9 +17,7 @@ from psurfns.mesh.formats.scanning import Garbled, Stream, count_of, numbers, un
 from psurfns.mesh.formats.vtk import CELL_TYPES
 
 _LISTS = {"Verts": Kind.STRAY, "Lines": Kind.STRAY, "Polys": Kind.POLYGON, "Strips": Kind.STRIP}
-_TYPES = {
-    f"{name}{bits}": f"{name[0].lower()}{bits // 8}" for name in ("Int", "UInt") for bits in (8, 16, 32, 64)
-}
+_TYPES = {f"{name}{bits}": f"{name[0].lower()}{bits // 8}" for name in ("Int", "UInt") for bits in (8, 16, 32, 64)}
 _TYPES |= {"Float32": "f4", "Float64": "f8"}
 
 

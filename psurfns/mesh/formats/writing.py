@@ -53,9 +53,7 @@ def _suffix(path: Path) -> str:
             f"These are written: {', '.join(_FORMATS)}"
         )
     if _FORMATS[suffix] == "exodus" and importlib.util.find_spec("netCDF4") is None:
-        raise InputError(
-            f"{path}: Exodus files need the package netCDF4. Install it, or choose another suffix"
-        )
+        raise InputError(f"{path}: Exodus files need the package netCDF4. Install it, or choose another suffix")
     return suffix
 
 

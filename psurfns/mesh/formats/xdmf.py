@@ -134,10 +134,7 @@ def _dataset(path: Path, name: str) -> Array:
         with h5py.File(path, "r") as file:
             dataset = file[name]
             # Deflate packs at most about a thousand bytes into one.
-            if (
-                dataset.dtype.kind not in "iuf"
-                or dataset.size * dataset.dtype.itemsize > 2000 * path.stat().st_size
-            ):
+            if dataset.dtype.kind not in "iuf" or dataset.size * dataset.dtype.itemsize > 2000 * path.stat().st_size:
                 raise Garbled(f"{name} in {path} is not an array of stored numbers")
             return np.ravel(dataset[()])
     except (OSError, KeyError, ValueError, TypeError, AttributeError, RuntimeError) as error:

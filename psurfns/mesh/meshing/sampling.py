@@ -48,9 +48,7 @@ def sample(level_set: LevelSet, low: Array, high: Array, resolution: int, budget
 
         corners, generation = grid.corners[pending], grid.generation[pending]
         curved, creased = _turning(level_set, grid.points, corners, values, distances, normals)
-        undefined, inside, outside = (
-            test[corners].any(axis=1) for test in (np.isnan(values), values < 0, values >= 0)
-        )
+        undefined, inside, outside = (test[corners].any(axis=1) for test in (np.isnan(values), values < 0, values >= 0))
         creased |= undefined & inside & outside
         unexplored = surprising[grid.cell[pending]] | (undefined & (inside | outside))
         wanted = curved | creased | (unexplored & (generation < PROBE_GENERATION))

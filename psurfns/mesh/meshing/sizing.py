@@ -34,9 +34,7 @@ class Sizing:
         # No length resolves a crease: it is bevelled at a fixed one, unless the surface is thinner than that.
         across = np.flatnonzero(creases(draft, bending))
         folded = np.maximum(lengths[across] / 2, LEAST_FOLD_LENGTH * self.extent)
-        limits = np.minimum(
-            np.where(_angles(draft)[across] > FOLD_ANGLE, folded, np.inf), CREASE_LENGTH * self.extent
-        )
+        limits = np.minimum(np.where(_angles(draft)[across] > FOLD_ANGLE, folded, np.inf), CREASE_LENGTH * self.extent)
         for ends in (edges.tail, edges.head):
             np.minimum.at(sizes, ends[across], limits)
 

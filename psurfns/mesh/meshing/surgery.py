@@ -76,9 +76,7 @@ def flip(draft: Draft, candidates: Array, alignment: float = WELL_ALIGNED) -> in
     if not len(candidates):
         return 0
     edges = draft.edges
-    quads = np.column_stack(
-        [ends[candidates] for ends in (edges.tail, edges.head, edges.left_tip, edges.right_tip)]
-    )
+    quads = np.column_stack([ends[candidates] for ends in (edges.tail, edges.head, edges.left_tip, edges.right_tip)])
     left, right = quads[:, [0, 3, 2]], quads[:, [1, 2, 3]]
     before, after = (
         np.minimum(*(alignments(draft.points, draft.normals, triangles) for triangles in pair))

@@ -38,6 +38,4 @@ def _mend(draft: Draft) -> Draft:
 
 def _refusal(draft: Draft) -> InputError:
     proviso = " once its zero-length edges are collapsed" if draft.tally["zero-length edges"] else ""
-    return InputError(
-        "\n- ".join([f"the mesh is not a closed, orientable surface{proviso}:", *draft.defects])
-    )
+    return InputError(f"the mesh is not a closed, orientable surface{proviso}: {'. Also, '.join(draft.defects)}")

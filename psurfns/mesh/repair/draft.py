@@ -133,6 +133,4 @@ class Draft:
         if dropped.all():
             raise InputError("the mesh has no area: every face is collapsed to a line or a point")
         tally = self.tally + Counter({kind: int(dropped.sum())})
-        return replace(
-            self, triangles=self.triangles[~dropped], windings=self.windings[~dropped], tally=tally
-        )
+        return replace(self, triangles=self.triangles[~dropped], windings=self.windings[~dropped], tally=tally)

@@ -75,9 +75,7 @@ def _assemble(
     # List the members of every front, pivots first, and find each mention of an unknown in that list.
     mentions = [(front[tails], heads)]
     mentions += [(update.parent[:, None], update.unknowns) for update in updates]
-    keys = [
-        _key(owner, unknown, (height[unknown] > level) | (not pivoting), size) for owner, unknown in mentions
-    ]
+    keys = [_key(owner, unknown, (height[unknown] > level) | (not pivoting), size) for owner, unknown in mentions]
     members = np.sort(np.concatenate([key.ravel() for key in keys]))
     members = members[np.diff(members, prepend=PADDING) > 0]
     starts = np.flatnonzero(np.diff(members // (2 * size), prepend=-1))

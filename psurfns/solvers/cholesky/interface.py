@@ -38,9 +38,7 @@ class Interface:
         self.unknowns = np.zeros(0, dtype=np.int64)
         for group in _groups(comm):
             first, half = comm.rank - group.rank, _half(group)
-            crossing = (
-                (rows.col >= offsets[first]) & (rows.col < offsets[first + half]) & (group.rank >= half)
-            )
+            crossing = (rows.col >= offsets[first]) & (rows.col < offsets[first + half]) & (group.rank >= half)
             own = np.setdiff1d(rows.row[crossing].astype(np.int64) + offsets[comm.rank], self.unknowns)
             start = self.unknowns.size
             self.unknowns = np.concatenate([self.unknowns, *group.allgather(own)])

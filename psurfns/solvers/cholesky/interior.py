@@ -36,9 +36,7 @@ class Interior:
         self.schur = (touched - len(points), schur)
 
         # The work vector holds those unknowns, then each level's pivots, then the shared unknowns.
-        unknowns = np.concatenate(
-            [*(level.unknowns for level in self._levels), len(points) + np.arange(shared)]
-        )
+        unknowns = np.concatenate([*(level.unknowns for level in self._levels), len(points) + np.arange(shared)])
         reduction.resize(matrix.shape[0] + 1, reduction.shape[1])  # an empty last row, for padding
         self._enter = sparse.vstack([scaling, reduction[unknowns]], format="csr").tocsc()[:, own]
         self._leave = self._enter.T

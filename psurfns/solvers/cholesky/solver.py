@@ -50,9 +50,7 @@ class Cholesky:
         self._interior.backward(x)
 
 
-def _split(
-    entries: sparse.coo_matrix, first: int, shared: Array
-) -> tuple[Array, sparse.csr_matrix, sparse.csr_matrix]:
+def _split(entries: sparse.coo_matrix, first: int, shared: Array) -> tuple[Array, sparse.csr_matrix, sparse.csr_matrix]:
     """Number a rank's n interior unknowns first, then the m `shared` ones; `first` is its first global row.
 
     Returns the new number of each row (n_local,), the symmetric matrix (n + m × n + m) of the entries that

@@ -1,0 +1,80 @@
+"""Where steps end, fixed and adaptive."""
+
+import numpy as np
+import pytest
+from known_flows import ROSSBY_HAURWITZ, icosphere, orders
+from support import tables
+
+import psurfns
+from psurfns.case import TimeSettings
+from psurfns.clock import Clock, crosses
+from psurfns.schemes.base import Bdf
+
+
+def ticks(settings, fields_every=None, rate=lambda time: 0.0):
+    clock, times = Clock(), [0.0]
+    while not clock.reached(settings.end):
+        clock.tick(*clock.plan(settings, fields_every, rate(clock.time)))
+        times.append(clock.time)
+    return np.array(times)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_fixed_steps_are_whole_but_for_a_last_one_that_lands_on_the_end(seed):
+    step, end = np.random.default_rng(seed).uniform(0.01, 1, 2) * 10.0 ** (seed - 10)
+    times = ticks(TimeSettings(step, end))
+    assert times[-1] == end and len(times) - 1 == np.ceil(end / step)
+    np.testing.assert_allclose(np.diff(times)[:-1], step)
+
+
+def test_round_off_adds_no_step_and_drops_no_output():
+    times = ticks(TimeSettings(0.1, 3000.3))
+    assert len(times) == 30004
+    due = [step for step in range(1, len(times)) if crosses(times[step - 1], times[step], 0.3)]
+    assert due == list(range(3, 30004, 3))
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_adaptive_steps_obey_both_bounds_land_on_output_times_and_change_rarely(seed):
+    step, every = np.random.default_rng(seed).uniform(0.05, 0.8, 2)
+
+    def rate(time):
+        return 20 * (1.1 + np.sin(time))
+
+    times = ticks(TimeSettings(step, 10, cfl=0.5), every, rate)
+    steps = np.diff(times)
+    assert steps.max() <= step * (1 + 1e-9) and (steps * rate(times[:-1])).max() <= 0.5 * (1 + 1e-9)
+    assert abs(times[:, None] - np.arange(0, 10, every)).min(axis=0).max() < 1e-9
+    assert 3 < np.count_nonzero(abs(np.diff(steps)) > 1e-9) < len(steps) / 20
+
+
+@pytest.mark.parametrize("ratio", [0.1, 0.5, 1, 2])
+def test_unequal_steps_differentiate_a_parabola_exactly(ratio):
+    parabola, bdf = np.polynomial.Polynomial([0.3, -1, 2]), Bdf(ratio)
+    before, now, after = parabola(np.array([0, 1, 1 + ratio]))
+    assert (bdf.leading * after - bdf.past(now, before)) / ratio == pytest.approx(parabola.deriv()(1 + ratio))
+
+
+def test_a_run_of_unequal_steps_is_of_second_order():
+    def velocity(step):
+        case = {"surface": icosphere(5), "flow": ROSSBY_HAURWITZ.flow, "time": {"step": step, "end": 0.8}}
+        simulation = psurfns.Simulation(case)
+        for start in np.arange(0, 0.8 - step / 2, step):
+            simulation.advance(start + step / 3)
+        simulation.advance()
+        return simulation.fields()["velocity"]
+
+    changes = np.linalg.norm(np.diff([velocity(step) for step in (0.08, 0.04, 0.02)], axis=0), axis=(1, 2))
+    assert orders(changes, [2, 1])[0] == pytest.approx(2, abs=0.15)
+
+
+@pytest.mark.mpi
+def test_the_step_shrinks_as_a_forced_flow_speeds_up_and_grows_as_it_dies():
+    flow = {"stream_function": None, "force": ["20*y*exp(-4*t)", "-20*x*exp(-4*t)", "0"], "friction": 3}
+    simulation = psurfns.Simulation(tables(flow=flow, time={"step": 0.05, "end": 1.5, "cfl": 0.2}))
+    simulation.advance()
+    found = simulation.diagnostics()
+    assert found["time_step"][1:].min() == 0.0125 and found["time_step"][-1] == 0.05
+    assert found["courant"][4:].max() < 0.22
+    spin = 20 * (np.exp(-3 * found["time"]) - np.exp(-4 * found["time"]))
+    assert found["max_speed"][-1] == pytest.approx(spin[-1], rel=0.03)

@@ -1,0 +1,112 @@
+"""All linear solvers give the same answer, and the default gives it in few iterations."""
+
+import logging
+
+import numpy as np
+import pytest
+from known_flows import HARMONIC_MEAN, icosphere, solve
+from mpi4py import MPI
+from solids import box, coin, crumpled
+from support import assert_same_fields, cli, last_fields, tables, write_case
+
+import psurfns
+from psurfns.solvers.guess import Predictor
+from psurfns.solvers.policy import Policy
+
+TORUS = {
+    "surface": {"shape": "torus", "h": 0.35},
+    "flow": {"reynolds": 10, "velocity": [f"{part} + 0.1*sin(x + 2*y - z)" for part in HARMONIC_MEAN]},
+    "time": {"step": 0.1, "end": 0.5},
+    "output": {"directory": "out"},
+}
+WAVE = {"reynolds": 10, "stream_function": "z + x*y*z"}
+
+
+def fields(case, comm=MPI.COMM_WORLD):
+    simulation = psurfns.Simulation(case, comm=comm)
+    simulation.advance()
+    return simulation.fields()
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("solver", [{}, {"inner": "multigrid"}, {"linear": "mumps"}])
+@pytest.mark.parametrize("scheme", ["paper", "bdf2"])
+def test_on_the_torus_every_solver_agrees_with_umfpack_on_one_rank(scheme, solver):
+    expected = fields(tables(TORUS, solver={"scheme": scheme, "linear": "umfpack"}), MPI.COMM_SELF)
+    assert_same_fields(fields(tables(TORUS, solver={"scheme": scheme, **solver})), expected, 1e-6)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("solver", [{}, {"inner": "multigrid"}, {"linear": "mumps"}])
+@pytest.mark.parametrize("scheme", ["bdf2", "sfem"])
+@pytest.mark.parametrize("surface", [box(4), coin(), crumpled(60, 2)], ids=["box", "coin", "crumpled"])
+def test_so_they_do_with_zero_weights_slivers_and_loops(surface, scheme, solver):
+    case = tables(surface=surface, solver={"scheme": scheme}, time={"step": 0.01, "end": 0.03})
+    expected = fields(tables(case, solver={"linear": "umfpack"}), MPI.COMM_SELF)
+    assert_same_fields(fields(tables(case, solver=solver)), expected, 1e-6)
+
+
+@pytest.mark.parametrize("linear", ["fieldsplit", "mumps"])
+def test_five_ranks_give_the_answer_of_one(tmp_path, linear):
+    cli(write_case(tmp_path, TORUS, solver={"scheme": "paper", "linear": linear}), ranks=5)
+    expected = fields(tables(TORUS, solver={"scheme": "paper", "linear": "umfpack"}))
+    assert_same_fields(last_fields(tmp_path / "out"), expected, 1e-6)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("inner", ["cholesky", "multigrid"])
+@pytest.mark.parametrize("subdivisions", [14, 32])
+def test_fieldsplit_needs_at_most_twenty_iterations(subdivisions, inner):
+    run = solve(icosphere(subdivisions), WAVE, 0.1, 0.3, scheme="paper", inner=inner)
+    assert run.diagnostics()["iterations"].max() <= 20
+
+
+@pytest.mark.mpi
+def test_without_advection_or_curvature_the_preconditioner_is_exact():
+    flow = {"reynolds": 10, "force": ["sin(y) + cos(x)", "cos(2*x)", "0"]}
+    run = solve({"shape": "flat-torus", "h": 0.5}, flow, 0.1, 0.1, scheme="paper", rtol=1e-12)
+    assert run.diagnostics()["iterations"].tolist() == [0, 1]
+
+
+@pytest.mark.mpi
+def test_at_a_huge_courant_number_the_default_turns_to_lu_factors_and_agrees_with_mumps(caplog):
+    caplog.set_level(logging.INFO, "psurfns")
+    flow = {"reynolds": np.inf, "stream_function": "10*z + x*y*z"}
+    default, direct = (solve(icosphere(8), flow, 0.5, 3, linear=linear) for linear in ("fieldsplit", "mumps"))
+    assert MPI.COMM_WORLD.rank or "lagged LU" in caplog.text
+    assert default.diagnostics()["iterations"][-3:].max() <= Policy.MOST_WITH_FACTORS
+    assert_same_fields(default.fields(), direct.fields(), 1e-5)
+
+
+def test_the_policy_returns_to_fieldsplit_once_that_is_quick_again():
+    policy, first_choices = Policy(MPI.COMM_SELF, 20_000), []
+    for step in range(100):
+        for method in policy.attempts():
+            slow = method == "fieldsplit" and step < 30
+            policy.observe(method, policy.patience(2000) if slow else 3, not slow)
+            if not slow:
+                first_choices.append(method)
+                break
+    assert "fieldsplit" not in first_choices[:30] and first_choices[:30].count("factor") < 5
+    assert set(first_choices[60:]) == {"fieldsplit"}
+
+
+def test_a_few_damped_waves_are_predicted_almost_exactly():
+    shapes, rates = np.random.default_rng(0).normal(size=(2, 50)), np.array([-0.05 + 0.4j, -0.2 + 0.9j])
+    waves = [(np.exp(rates * step) @ (shapes + 1j * shapes[:, ::-1])).real for step in range(10)]
+    predictor, guess = Predictor(MPI.COMM_SELF, 50, slice(0, 30)), np.empty(50)
+    for wave in waves[:-1]:
+        predictor.record(wave)
+    predictor.predict(guess)
+    np.testing.assert_allclose(guess, waves[-1], atol=1e-6)
+
+
+def test_the_matrix_has_all_rows_and_keeps_its_pattern():
+    simulation = psurfns.Simulation(tables())
+    matrix, entries = simulation._evolution.scheme.system.matrix, []
+    for _ in range(2):
+        simulation.step()
+        entries.append(matrix.getValuesCSR())
+    assert matrix.getSize() == (2 * (750 + 252),) * 2 and matrix.getType() == "seqaij"
+    (_, columns, values), (_, later_columns, later_values) = entries
+    assert np.array_equal(columns, later_columns) and not np.array_equal(values, later_values)

@@ -1,0 +1,15 @@
+"""Every test marked `mpi` runs on one rank with the others, and here on two and on three."""
+
+import re
+
+import pytest
+from support import CHECKOUT, finish, launch
+
+
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_the_mpi_tests_pass_on_several_ranks(ranks):
+    options = ["-m", "mpi and not long", "-x", "-q", "-p", "no:cacheprovider", "-p", "no:xdist"]
+    # Through mpi4py, a rank that fails ends the others instead of leaving them waiting.
+    process = launch("-m", "mpi4py", "-m", "pytest", *options, ranks=ranks, folder=CHECKOUT)
+    passed = re.findall(r"(\d+) passed", finish(process, timeout=600).stdout)
+    assert len(passed) == ranks and int(passed[0]) > 40
