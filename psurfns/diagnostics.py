@@ -6,7 +6,6 @@ import numpy as np
 from mpi4py import MPI
 
 from psurfns.arrays import Array
-from psurfns.dec.reconstruction import Reconstruction
 from psurfns.dec.sampling import Sampler
 from psurfns.parallel.together import total
 from psurfns.schemes.base import Problem, Scheme
@@ -17,8 +16,8 @@ _COUNTS = ("step", "iterations")
 class Meter:
     """Measures a flow. Collective."""
 
-    def __init__(self, problem: Problem, sampler: Sampler, reconstruction: Reconstruction) -> None:
-        self._problem, self._reconstruction = problem, reconstruction
+    def __init__(self, problem: Problem, sampler: Sampler) -> None:
+        self._problem = problem
         geometry = problem.geometry
         mesh = geometry.patch.mesh
         self._rotations = np.array([geometry.own_weight * sampler.rigid_motion(axis) for axis in np.eye(6)[:3]])
@@ -33,7 +32,7 @@ class Meter:
         power = problem.force(time) @ (geometry.own_weight * scheme.velocity) if problem.force else 0.0
         shares = [*scheme.integrals(local), power, *(self._rotations @ scheme.velocity)]
         energy, enstrophy, dissipation, power, *momentum = total(geometry.comm, shares).tolist()
-        speed = self._reconstruction.speed(local)
+        speed = problem.reconstruction.speed(local)
         peaks = [np.max(values, initial=0) for values in (speed, speed / self._shortest, abs(scheme.divergence(local)))]
         fastest, courant_rate, divergence = total(geometry.comm, peaks, MPI.MAX).tolist()
         return {

@@ -47,9 +47,9 @@ class Evolution:
         self.case, self.comm, self.timings = case, comm, timings
         self.clock = replace(saved.clock) if saved else Clock()
         self.history = History(comm, saved.history if saved else None)
-        with timings.phase("partition"):
+        with timings.set_up("partition"):
             self.patch = distribute(comm, mesh)
-        with timings.phase("operators"), np.errstate(over="ignore", invalid="ignore"):
+        with timings.set_up("operators"), np.errstate(over="ignore", invalid="ignore"):
             self._build(saved)
             self.latest = self._meter(self.scheme, self.clock.time)
         self._courant_rate, self._lowest_energy = self.latest["courant"], self.latest["energy"]
@@ -66,9 +66,11 @@ class Evolution:
         sampler = Sampler(patch)
         force = force_of(case.flow, sampler)
         step = min(case.time.step, case.time.end or np.inf)
-        problem = Problem(geometry, self.poisson, case.flow, case.solver, curvature, force, step, self.timings)
         self._reconstruction = Reconstruction(geometry)
-        self._meter = Meter(problem, sampler, self._reconstruction)
+        problem = Problem(
+            geometry, self.poisson, self._reconstruction, case.flow, case.solver, curvature, force, step, self.timings
+        )
+        self._meter = Meter(problem, sampler)
         velocity = None if saved else initial_velocity(case.flow, sampler, self.poisson)
         del sampler
 

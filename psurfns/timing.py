@@ -1,11 +1,12 @@
 """Where time and memory go."""
 
+import ctypes
 import resource
 import sys
 import time
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from petsc4py import PETSc
@@ -33,6 +34,14 @@ class Timings:
             self._inner[-1] += elapsed
             stage.pop()
 
+    @contextmanager
+    def set_up(self, name: str) -> Iterator[None]:
+        """A phase that makes large temporary arrays."""
+        with self.phase(name):
+            _return_free_memory()
+            yield
+            _return_free_memory()
+
 
 def peak_memory_mb() -> float:
     """The most memory that this process has held."""
@@ -41,3 +50,9 @@ def peak_memory_mb() -> float:
         line = next(line for line in status.read_bytes().splitlines() if line.startswith(b"VmHWM"))
         return int(line.split()[1]) / 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 1024)
+
+
+def _return_free_memory() -> None:
+    """Hand back what set-up has freed. The GNU C library would keep it, scattered and of little use."""
+    with suppress(AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)

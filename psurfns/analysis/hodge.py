@@ -9,11 +9,10 @@ import numpy as np
 from mpi4py import MPI
 from scipy import sparse
 
-from psurfns.arrays import Array
+from psurfns.arrays import Array, Operator
 from psurfns.dec.geometry import scaled
 from psurfns.errors import ComputationError
 from psurfns.parallel.together import total
-from psurfns.solvers.scalar import ScalarSolver
 from psurfns.solvers.stokes import Poisson, face_laplacian, face_solver
 
 PARTS = ("gradient", "rotational", "harmonic")
@@ -48,7 +47,7 @@ class Splitter:
         return patch.faces.ids != total(patch.comm, first, MPI.MIN)[component]
 
     @cached_property
-    def _solver(self) -> ScalarSolver:
+    def _solver(self) -> Operator:
         geometry, faces = self._geometry, self._geometry.faces
         free = self._free[: faces.owned]
         rows = scaled(free, face_laplacian(geometry, geometry.weight), self._free)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from psurfns.arrays import Array
-from psurfns.dec.geometry import Geometry, by_rows, scaled
+from psurfns.dec.geometry import Geometry, by_rows, identity, scaled
 from psurfns.dec.operators import paper_star
 
 
@@ -17,21 +17,21 @@ def mass_matrix(geometry: Geometry) -> sparse.csr_matrix:
     """∫ φᵢ φⱼ of the hat functions."""
     corners = corner_incidence(geometry)
     twelfths = scaled(geometry.area / 12, corners).T.tocsr()[: geometry.vertices.owned]
-    diagonal = scaled(twelfths @ np.ones(geometry.faces.size), sparse.eye(twelfths.shape[0], corners.shape[1]))
+    diagonal = scaled(twelfths @ np.ones(geometry.faces.size), identity(geometry.vertices))
     return twelfths @ corners + diagonal
 
 
-def jacobian(geometry: Geometry) -> tuple[sparse.coo_matrix, Array]:
+def jacobian(geometry: Geometry) -> tuple[sparse.csr_matrix, Array]:
     """∫ J(ψ, φ) φᵢ, as the sum over entries m of value[m] · ψ[column[m]] · φ[other[m]] in row i.
 
     J(ψ, φ) = ⟨n × grad ψ, grad φ⟩ needs no lengths at all. Returns the entries and `other`.
     """
     faces = geometry.patch.mesh.faces
-    face, corner = np.nonzero(faces < geometry.vertices.owned)
-    columns, others = faces[face][:, [0, 1, 2, 1, 2, 0]], faces[face][:, [1, 2, 0, 0, 1, 2]]
-    values = np.tile(np.repeat([1 / 6, -1 / 6], 3), len(face))
-    places = (np.repeat(faces[face, corner], 6), columns.ravel())
-    return sparse.coo_matrix((values, places), (geometry.vertices.owned, geometry.vertices.size)), others.ravel()
+    counts = np.bincount(faces.ravel(), minlength=geometry.vertices.size)[: geometry.vertices.owned]
+    around = faces[np.argsort(faces.ravel(), kind="stable")[: counts.sum()] // 3]
+    columns, others = around[:, [0, 1, 2, 1, 2, 0]].ravel(), around[:, [1, 2, 0, 0, 1, 2]].ravel()
+    values, pointers = np.tile(np.repeat([1 / 6, -1 / 6], 3), len(around)), 6 * np.append(0, np.cumsum(counts))
+    return sparse.csr_matrix((values, columns, pointers), (len(counts), geometry.vertices.size)), others
 
 
 def rotated_gradient(geometry: Geometry) -> sparse.csr_matrix:

@@ -5,6 +5,7 @@ from scipy import sparse
 
 from psurfns.arrays import Array
 from psurfns.mesh.triangles import areas, at_corners, opposite_angles, opposite_cotangents
+from psurfns.parallel.entities import Entities
 from psurfns.parallel.patch import Patch
 from psurfns.parallel.together import total
 
@@ -19,6 +20,11 @@ def by_rows(columns: Array, values: Array, width: int) -> sparse.csr_matrix:
     matrix = sparse.csr_matrix((data, columns.flatten(), length * np.arange(rows + 1)), (rows, width))
     matrix.sum_duplicates()
     return matrix
+
+
+def identity(entities: Entities) -> sparse.csr_matrix:
+    """Picks the owned entries of a local vector."""
+    return sparse.eye(entities.owned, entities.size, format="csr")
 
 
 def scaled(rows: Array | None, matrix: sparse.spmatrix, columns: Array | None = None) -> sparse.csr_matrix:
@@ -89,6 +95,10 @@ class Geometry:
     def divergence(self, form: Array) -> Array:
         """−a⁻¹ d0ᵀ W u on the owned vertices, of a local 1-form."""
         return -(self.d0_transposed @ (self.weight * form)) / self.voronoi_area[: self.vertices.owned]
+
+    def inflow(self, form: Array) -> Array:
+        """Collective. d0ᵀ W u, the net flow into the owned Voronoi cells, of an owned 1-form."""
+        return self.d0_transposed @ self.edges.with_ghosts(self.own_weight * form)
 
     def inner(self, first: Array, second: Array) -> float:
         """Collective. ∫⟨a, b⟩ of two owned 1-forms."""

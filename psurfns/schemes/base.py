@@ -1,14 +1,16 @@
 """What every scheme is given, and what it offers."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from psurfns.arrays import Array
+from psurfns.arrays import Array, Operator
 from psurfns.case import FlowSettings, SolverSettings
 from psurfns.dec.geometry import Geometry
+from psurfns.dec.reconstruction import Reconstruction
 from psurfns.solvers.fieldsplit import Splits
 from psurfns.solvers.linear import Direct, Iterative, LinearSolver
 from psurfns.solvers.stokes import Poisson
@@ -22,6 +24,7 @@ class Problem:
 
     geometry: Geometry
     poisson: Poisson
+    reconstruction: Reconstruction
     flow: FlowSettings
     solver: SolverSettings
     curvature: Array  # on the owned edges
@@ -33,6 +36,10 @@ class Problem:
     def coriolis(self) -> Array:
         """2Ω·n on the local vertices."""
         return 2 * self.geometry.patch.normals @ np.array(self.flow.rotation)
+
+    def rate(self, bdf: "Bdf", step: float) -> float:
+        """α, the factor of the new level in the time derivative and the friction."""
+        return bdf.leading / step + self.flow.friction
 
     def linear_solver(self, system: System, splits: Splits) -> LinearSolver:
         if self.solver.linear == "fieldsplit":
@@ -57,18 +64,27 @@ class Bdf:
         return (1 + self.ratio) * current - self.ratio * previous
 
 
-class Retuning:
-    """Says when a preconditioner should be rebuilt for a new step size: not for one odd step."""
+class Tuned:
+    """A preconditioner's solver that depends on α. It is rebuilt for a new step size, but not for one odd step."""
 
-    def __init__(self) -> None:
+    def __init__(self, problem: Problem, rate: float, build: Callable[[float], Operator]) -> None:
+        """Collective, as are its methods."""
+        self._problem, self._build = problem, build
         self._built = self._last = 0.0
+        self._solver: Operator | None = None
+        self.tune(rate)
 
-    def due(self, rate: float) -> bool:
-        settled, self._last = np.isclose(rate, self._last, atol=0), rate
-        if np.isclose(rate, self._built, atol=0) or (not settled and self._built / 4 < rate < 4 * self._built):
-            return False
-        self._built = rate
-        return True
+    def tune(self, rate: float) -> None:
+        settled, self._last = math.isclose(rate, self._last, rel_tol=1e-5), rate
+        fits = math.isclose(rate, self._built, rel_tol=1e-5) or (not settled and rate / 4 < self._built < 4 * rate)
+        if self._problem.solver.linear == "fieldsplit" and not fits:
+            self._solver = None  # free the old factors first
+            with self._problem.timings.set_up("preconditioner"):
+                self._solver, self._built = self._build(rate), rate
+
+    def __call__(self, right_side: Array) -> Array:
+        assert self._solver is not None
+        return self._solver(right_side)
 
 
 class Scheme(ABC):

@@ -1,14 +1,12 @@
 """The default scheme: second order in time, and conserving enstrophy in space."""
 
-from functools import cached_property
-
 import numpy as np
 from mpi4py import MPI
 from scipy import sparse
 
 from psurfns.arrays import Array
 from psurfns.dec.geometry import Geometry
-from psurfns.dec.operators import face_mean, paper_star, trisk_star
+from psurfns.dec.operators import face_mean, trisk_star
 from psurfns.parallel.together import total, warn
 from psurfns.schemes.four_fields import FourFields
 
@@ -25,7 +23,11 @@ class Bdf2(FourFields):
     _has_divided = False
 
     def operators(self, geometry: Geometry) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
-        return trisk_star(geometry), face_mean(geometry, by_area=False)
+        star = trisk_star(geometry)
+        # What the vorticity on an edge counts for: at a crease, by how much T can magnify the flow there.
+        squared = geometry.own_weight * (star.power(2) @ (1 / geometry.weight))
+        self._gain = np.where(geometry.at_creases, np.sqrt(np.maximum(1, squared)), 0.4)
+        return star, face_mean(geometry, by_area=False)
 
     def upwinding(self) -> Array:
         """None, except where a crease runs between a sliver and a face at least four times as large.
@@ -35,13 +37,6 @@ class Bdf2(FourFields):
         geometry = self.geometry
         beside = np.log2(geometry.area[geometry.own_half_edges() // 3])
         return np.clip(np.ptp(beside, axis=1) / 2 - 1, 0, 1) * geometry.at_creases
-
-    @cached_property
-    def _gain(self) -> Array:
-        """What the vorticity on an edge counts for: at a crease, by how much T can magnify the flow there."""
-        geometry = self.geometry
-        squared = geometry.own_weight * (self.star.power(2) @ (1 / geometry.weight))
-        return np.where(geometry.at_creases, np.sqrt(np.maximum(1, squared)), 0.4)
 
     def vorticities(self, rotation: Array, star: Array, step: float) -> tuple[Array, Array]:
         """Newton's term (Re)(Tu − Te) fades out when a step no longer resolves the fluid's fastest turning.
@@ -81,10 +76,6 @@ class Bdf2(FourFields):
         now, allowed = total(geometry.comm, squares)
         return bool((now > (1 + 1e-4) * allowed).all())
 
-    @cached_property
-    def _pointwise_star(self) -> sparse.csr_matrix:
-        return paper_star(self.geometry)
-
-    def squared_speed(self, form: Array, star: Array) -> Array:
-        """Tu is right only in the mean over irregular cells, so the pressure takes the paper's star."""
-        return super().squared_speed(form, self.geometry.edges.with_ghosts(self._pointwise_star @ form))
+    def squared_speed(self, form: Array, inner: Array) -> Array:
+        """Tu is right only in the mean over irregular cells, so the pressure takes the fitted velocity."""
+        return self.problem.reconstruction.speed(form) ** 2

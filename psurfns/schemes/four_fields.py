@@ -10,16 +10,18 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 from psurfns.arrays import Array
-from psurfns.dec.geometry import Geometry, scaled
+from psurfns.dec.geometry import Geometry, identity, scaled
 from psurfns.dec.operators import rot_rot, vertex_mean
-from psurfns.schemes.base import Bdf, Problem, Scheme
+from psurfns.schemes.base import Bdf, Problem, Scheme, Tuned
 from psurfns.schemes.stokes_splits import StokesSplits
 from psurfns.schemes.viscosity import Viscosity
+from psurfns.solvers.stokes import Viscous
 from psurfns.solvers.system import System, Term
 
 
@@ -41,28 +43,34 @@ class FourFields(Scheme):
         """On each owned edge, how far Ru leans from the mean to the face upstream: from 0 to 1."""
         return np.zeros(self.geometry.edges.owned)
 
-    def squared_speed(self, form: Array, star: Array) -> Array:
-        """⟨e, e⟩ on the owned vertices, from the local e and *e."""
-        return self.vertex_mean @ (form**2 + star**2)
+    def squared_speed(self, form: Array, inner: Array) -> Array:
+        """The ‖v‖² that p leaves out of q, from the local e and from ⟨e, e⟩."""
+        return inner
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.geometry = problem, problem.geometry
         geometry, edges, vertices = self.geometry, self.geometry.edges, self.geometry.vertices
-        with problem.timings.phase("viscous modes"):
+        with problem.timings.set_up("viscous modes"):
             viscosity = Viscosity(problem, self.corrects_viscosity)
         self._curvature, self._killing = viscosity.curvature, viscosity.killing
-        self.star, self._face_mean = self.operators(geometry)
+        self._viscous = Tuned(problem, self._steady_rate(problem.typical_step), partial(_viscous_inverse, problem))
+        star, self._face_mean = self.operators(geometry)
         self.vertex_mean = vertex_mean(geometry)
         self._coriolis = self._face_mean @ problem.coriolis[geometry.patch.mesh.faces].mean(axis=1)
         fields = {"u": edges, "star": edges, "p": vertices, "q": vertices}
         sizes = dict.fromkeys(("rate", "vorticity", "flux"), edges.owned) | dict.fromkeys(("e", "star_e"), edges.size)
-        self.system = System(geometry.comm, fields, sizes, self._equations())
-        self._splits = StokesSplits(problem, self.system, self.star, self.vertex_mean)
+        self.system = System(geometry.comm, fields, sizes, self._equations(star))
+        self.star = self.system.defined_by("star", star)
+        self._splits = StokesSplits(problem, self.system, self._viscous, self.star, self.vertex_mean)
         self._solver = problem.linear_solver(self.system, self._splits)
+
+    def _steady_rate(self, step: float) -> float:
+        """α among equal steps."""
+        return self.problem.rate(Bdf(float(self.second_order)), step)
 
     def _momentum_terms(self) -> list[Term]:
         geometry, weight, edges = self.geometry, self.geometry.own_weight, self.geometry.edges
-        mass, stiffness = scaled(weight, sparse.eye(edges.owned, edges.size)), rot_rot(geometry)
+        mass, stiffness = scaled(weight, identity(edges)), rot_rot(geometry)
         upwind = scaled(weight * self.upwinding() / 2, stiffness)
         upwind.eliminate_zeros()
         return [
@@ -74,29 +82,32 @@ class FourFields(Scheme):
             Term("q", scaled(weight, geometry.d0[: edges.owned])),
         ]
 
-    def _equations(self) -> Iterator[tuple[Array, list[Term]]]:
+    def _equations(self, star: sparse.csr_matrix) -> Iterator[tuple[Array, list[Term]]]:
         """The row scales give all residuals the units of u, and keep rows of zero weight in sight."""
         geometry, step = self.geometry, self.problem.typical_step
         edges, vertices = geometry.edges, geometry.vertices
         diffusion = self.problem.flow.viscosity * step * geometry.stiffness()
         yield step / (geometry.own_weight + np.minimum(diffusion, 1) + 1e-4 * diffusion), self._momentum_terms()
-        yield np.ones(edges.owned), [Term("star", sparse.eye(edges.owned, edges.size)), Term("u", -self.star)]
+        yield np.ones(edges.owned), [Term("star", identity(edges)), Term("u", -star)]
 
-        identity, mean = sparse.eye(vertices.owned, vertices.size), self.vertex_mean
+        unit, mean = identity(vertices), self.vertex_mean
         inner = [Term("u", mean, "e", "column"), Term("star", mean, "star_e", "column")]
         relative_size = np.sqrt(geometry.voronoi_area[: vertices.owned] / geometry.patch.facts.area)
-        yield step * relative_size, [Term("p", identity), Term("q", -identity), *inner]
+        yield step * relative_size, [Term("p", unit), Term("q", -unit), *inner]
 
         pinned = geometry.patch.anchors[: vertices.owned]
-        divergence, pins = scaled(~pinned, geometry.d0_transposed, geometry.weight), scaled(pinned, identity)
+        divergence, pins = scaled(~pinned, geometry.d0_transposed, geometry.weight), scaled(pinned, unit)
         pins.eliminate_zeros()
         yield np.where(pinned, step, 1.0), [Term("u", divergence), Term("q", pins)]
+
+    def _inner(self, form: Array, star: Array) -> Array:
+        return self.vertex_mean @ (form**2 + star**2)
 
     def _about(self, form: Array, step: float) -> tuple[Array, Array, Array, Array]:
         """The local e and *e, and the two vorticities."""
         edges = self.geometry.edges
         local = edges.with_ghosts(form)
-        star = edges.with_ghosts(self.star @ local)
+        star = edges.with_ghosts(self.star(local))
         left, right = self.vorticities(self._face_mean @ self.geometry.vorticity(local), star, step)
         return local, star, left + self._coriolis, right
 
@@ -107,12 +118,12 @@ class FourFields(Scheme):
         push = 2 * problem.flow.viscosity * self._curvature * velocity - vorticity * star[: len(velocity)]
         if problem.force:
             push += problem.force(time)
-        self._pressure = problem.poisson.potential(push) - self.squared_speed(local, star) / 2
+        self._pressure = problem.poisson.potential(push) - self.squared_speed(local, self._inner(local, star)) / 2
 
     def advance(self, time: float, step: float, ratio: float) -> int:
         problem, system, flow = self.problem, self.system, self.problem.flow
         bdf = Bdf(ratio if self.second_order else 0.0)
-        rate = bdf.leading / step + flow.friction
+        rate = problem.rate(bdf, step)
         with problem.timings.phase("assembly"):
             about = bdf.extrapolate(self.velocity, self._previous)
             local, star, left, right = self._about(about, step)
@@ -124,10 +135,11 @@ class FourFields(Scheme):
             # Where viscosity is stiff, correcting by e would be unstable; push / α is the rotation to come.
             stiff = flow.viscosity * self._killing.largest_eigenvalue > rate / 10
             push += flow.viscosity * self._killing.correction(push / rate if stiff else about) + right * flux
-            kinetic = self.vertex_mean @ (local**2 + star**2) - self.squared_speed(local, star) / 2
+            inner = self._inner(local, star)
+            kinetic = inner - self.squared_speed(local, inner) / 2
             system.set_right_side(u=self.geometry.own_weight * push, p=kinetic)
-        if problem.solver.linear == "fieldsplit":
-            self._splits.update(rate, Bdf(float(self.second_order)).leading / step + flow.friction, local, star)
+        self._viscous.tune(self._steady_rate(step))
+        self._splits.update(rate, local, star)
         with problem.timings.phase("solve"):
             iterations = self._solver.solve(same_step=abs(ratio - 1) < 1e-6)
         self._previous, self.velocity, self._pressure = self.velocity, system.solved("u"), system.solved("p")
@@ -151,6 +163,10 @@ class FourFields(Scheme):
 
     def divergence(self, local_velocity: Array) -> Array:
         return self.geometry.divergence(local_velocity)
+
+
+def _viscous_inverse(problem: Problem, rate: float) -> Viscous:
+    return Viscous(problem.geometry, problem.poisson.method, rate * problem.flow.reynolds)
 
 
 _STATE = ("edges/velocity", "edges/previous_velocity", "vertices/pressure")

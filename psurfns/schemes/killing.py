@@ -6,11 +6,10 @@ the rotations from decaying or growing.
 
 import numpy as np
 
-from psurfns.arrays import Array
+from psurfns.arrays import Array, Operator
 from psurfns.dec.geometry import Geometry
 from psurfns.dec.sampling import Sampler
 from psurfns.parallel.together import total
-from psurfns.solvers.eigen import Operator
 from psurfns.solvers.stokes import Poisson
 
 _REFINEMENTS = 6

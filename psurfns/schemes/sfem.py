@@ -8,15 +8,14 @@ Time steps are BDF2, and J is linearised by Newton's method. ψ is pinned at one
 from collections.abc import Iterator, Mapping
 
 import numpy as np
-from scipy import sparse
 
-from psurfns.arrays import Array
+from psurfns.arrays import Array, Operator
 from psurfns.dec.elements import jacobian, mass_matrix, rotated_gradient
-from psurfns.dec.geometry import scaled
+from psurfns.dec.geometry import identity, scaled
 from psurfns.dec.operators import laplacian
 from psurfns.errors import InputError
-from psurfns.schemes.base import Bdf, Problem, Retuning, Scheme
-from psurfns.solvers.scalar import ScalarSolver, scalar_solver
+from psurfns.schemes.base import Bdf, Problem, Scheme, Tuned
+from psurfns.solvers.scalar import scalar_solver
 from psurfns.solvers.system import System, Term
 
 
@@ -42,7 +41,13 @@ class Sfem(Scheme):
         sizes = {"rate": vertices.owned, "stream": vertices.size, "vorticity": vertices.size}
         self.system = System(geometry.comm, {"vorticity": vertices, "stream": vertices}, sizes, self._equations())
         self._solver = problem.linear_solver(self.system, self)
-        self._retuning = Retuning()
+        self._diffusion = Tuned(problem, problem.rate(Bdf(1.0), problem.typical_step), self._diffusion_solver)
+
+    def _diffusion_solver(self, rate: float) -> Operator:
+        problem, vertices = self.problem, self.geometry.vertices
+        rows = problem.typical_step * (rate * self._mass + problem.flow.viscosity * self._laplacian)
+        points = self.geometry.patch.points[: vertices.owned]
+        return scalar_solver(problem.poisson.method, "viscous", rows, vertices, points)
 
     def _equations(self) -> Iterator[tuple[Array, list[Term]]]:
         geometry, viscosity, vertices = self.geometry, self.problem.flow.viscosity, self.geometry.vertices
@@ -58,7 +63,7 @@ class Sfem(Scheme):
             ],
         )
         free = ~geometry.patch.anchors[: vertices.owned]
-        pins = scaled(~free, sparse.eye(vertices.owned, vertices.size))
+        pins = scaled(~free, identity(vertices))
         yield (
             np.ones(vertices.owned),
             [
@@ -98,17 +103,12 @@ class Sfem(Scheme):
         problem, system, vertices, bdf = self.problem, self.system, self.geometry.vertices, Bdf(ratio)
         with problem.timings.phase("assembly"):
             vorticity, stream = map(vertices.with_ghosts, bdf.extrapolate(self._current, self._previous))
-            rate = np.array(bdf.leading / step + problem.flow.friction)
+            rate = np.array(problem.rate(bdf, step))
             system.assemble(rate=rate, stream=stream, vorticity=vorticity + self._coriolis)
             past = vertices.with_ghosts(bdf.past(self._current[0], self._previous[0]))
             load = self._mass @ past / step + self._advection(stream, vorticity)
             system.set_right_side(vorticity=load + self._circulation(problem.force(time)) if problem.force else load)
-        steady_rate = Bdf(1.0).leading / step + problem.flow.friction
-        if problem.solver.linear == "fieldsplit" and self._retuning.due(steady_rate):
-            with problem.timings.phase("preconditioner"):
-                rows = problem.typical_step * (steady_rate * self._mass + problem.flow.viscosity * self._laplacian)
-                points = self.geometry.patch.points[: vertices.owned]
-                self._diffusion: ScalarSolver = scalar_solver(problem.poisson.method, "viscous", rows, vertices, points)
+        self._diffusion.tune(problem.rate(Bdf(1.0), step))
         with problem.timings.phase("solve"):
             iterations = self._solver.solve(same_step=abs(ratio - 1) < 1e-6)
         self._set(np.stack([system.solved("vorticity"), system.solved("stream")]), self._current)
@@ -119,6 +119,16 @@ class Sfem(Scheme):
 
     def solve_schur(self, right_side: Array, solution: Array) -> None:
         solution[:] = self.problem.poisson.approximate(right_side)
+
+    def apply_upper(self, second: Array, first: Array) -> None:
+        """The preconditioner leaves curvature and advection to the Krylov method."""
+        first[:] = 0
+
+    def apply_lower(self, first: Array, second: Array) -> None:
+        second[:] = self.problem.poisson.free * (self._mass @ self.geometry.vertices.with_ghosts(first))
+
+    def complete(self, right_side: Array, solution: Array) -> None:
+        """No field lies between φ and ψ."""
 
     def state(self) -> dict[str, Array]:
         return {

@@ -3,9 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from psurfns.arrays import Array
-from psurfns.schemes.base import Problem, Retuning
-from psurfns.solvers.stokes import Viscous
+from psurfns.arrays import Array, Operator
+from psurfns.schemes.base import Problem
 from psurfns.solvers.system import System
 
 
@@ -15,39 +14,56 @@ class StokesSplits:
     factorisation = "FULL"
     standard = True
 
-    def __init__(self, problem: Problem, system: System, star: sparse.spmatrix, vertex_mean: sparse.spmatrix) -> None:
-        self._problem, self._system, self._star, self._vertex_mean = problem, system, star, vertex_mean
-        self._retuning = Retuning()
-        self._viscous: Viscous | None = None
+    def __init__(
+        self, problem: Problem, system: System, viscous: Operator, star: Operator, vertex_mean: sparse.csr_matrix
+    ) -> None:
+        self._geometry, self._poisson = problem.geometry, problem.poisson
+        self._parts, self._scale = system.parts, system.scale
+        self._scaled_weight = system.scale[system.parts["u"]] * problem.geometry.own_weight
+        self._viscous, self._star, self._vertex_mean = viscous, star, vertex_mean
         self._schur_is_solved = False
+        self._rate = 0.0
 
-    def update(self, rate: float, steady_rate: float, about: Array, star_about: Array) -> None:
-        """Collective. Take this step's α, that of later steps of its size, and its local e and *e."""
-        problem = self._problem
+    def update(self, rate: float, about: Array, star_about: Array) -> None:
+        """Take this step's α, and its local e and *e."""
+        if rate != self._rate:
+            self._unscale = 1 / (rate * self._scale[self._parts["u"]])
         self._rate, self._about, self._star_about = rate, about, star_about
-        self._unscale = 1 / (rate * self._system.scale[self._system.parts["u"]])
-        if self._retuning.due(steady_rate):
-            with problem.timings.phase("preconditioner"):
-                self._viscous = None  # free the old factors first
-                self._viscous = Viscous(problem.geometry, problem.poisson.method, steady_rate * problem.flow.reynolds)
 
     def solve_first(self, right_side: Array, solution: Array) -> None:
-        geometry, parts, scale = self._problem.geometry, self._system.parts, self._system.scale
-        momentum = right_side[parts["u"]] * self._unscale
+        velocity = self._parts["u"]
+        momentum = right_side[velocity] * self._unscale
         # A full factorisation solves this split before and after the other. Of the first result only the
         # divergence is used, and viscosity does not change that.
         if self.standard and not self._schur_is_solved:
-            np.divide(momentum, geometry.own_weight, out=solution[parts["u"]])
-            solution[parts["u"].stop :] = 0
+            np.divide(momentum, self._geometry.own_weight, out=solution[velocity])
             return
         self._schur_is_solved = False
-        assert self._viscous is not None
-        solution[parts["u"]] = self._viscous(momentum)
-        local = geometry.edges.with_ghosts(solution[parts["u"]])
-        np.add(right_side[parts["star"]], self._star @ local, out=solution[parts["star"]])
-        products = self._about * local + self._star_about * geometry.edges.with_ghosts(solution[parts["star"]])
-        solution[parts["p"]] = right_side[parts["p"]] / scale[parts["p"]] - self._vertex_mean @ products
+        solution[velocity] = self._viscous(momentum)
+        self._substitute(right_side, solution)
+
+    def _substitute(self, right_side: Array, solution: Array) -> None:
+        """*u and p − q, from u."""
+        edges, parts = self._geometry.edges, self._parts
+        local = edges.with_ghosts(solution[parts["u"]])
+        np.add(right_side[parts["star"]], self._star(local), out=solution[parts["star"]])
+        products = self._about * local
+        products += self._star_about * edges.with_ghosts(solution[parts["star"]])
+        solution[parts["p"]] = right_side[parts["p"]] / self._scale[parts["p"]] - self._vertex_mean @ products
 
     def solve_schur(self, right_side: Array, solution: Array) -> None:
-        np.multiply(self._problem.poisson.approximate(right_side), -self._rate, out=solution)
+        np.multiply(self._poisson.approximate(right_side), -self._rate, out=solution)
         self._schur_is_solved = True
+
+    def apply_upper(self, second: Array, first: Array) -> None:
+        parts = self._parts
+        np.multiply(self._poisson.gradient(second), self._scaled_weight, out=first[parts["u"]])
+        first[parts["star"]] = 0
+        first[parts["p"]] = -self._scale[parts["p"]] * second
+
+    def apply_lower(self, first: Array, second: Array) -> None:
+        second[:] = self._poisson.free * self._geometry.inflow(first[self._parts["u"]])
+
+    def complete(self, right_side: Array, solution: Array) -> None:
+        self._substitute(right_side, solution)
+        solution[self._parts["p"]] += solution[self._parts["q"]]

@@ -70,5 +70,5 @@ class Viscosity:
             warn(
                 geometry.comm,
                 f"the viscous operator had a growing mode, of rate {rates[0]:.3g}, so the positive curvature at "
-                f"sharp corners is reduced by {softenings.max() / _SOFTENINGS:.0%}; refine the mesh there to avoid this",
+                f"sharp corners is reduced by {softenings.max() / _SOFTENINGS:.0%}; refine the mesh there",
             )

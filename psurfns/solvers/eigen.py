@@ -1,14 +1,10 @@
 """The lowest mode of a symmetric operator, by LOBPCG with one vector (Knyazev, 2001)."""
 
-from collections.abc import Callable
-
 import numpy as np
 from mpi4py import MPI
 
-from psurfns.arrays import Array
+from psurfns.arrays import Array, Operator
 from psurfns.parallel.together import total
-
-Operator = Callable[[Array], Array]
 
 _MOST_STEPS = 40
 

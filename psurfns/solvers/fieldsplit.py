@@ -2,7 +2,7 @@
 
 import weakref
 from collections.abc import Callable
-from typing import Protocol
+from typing import Any, Protocol
 
 from petsc4py import PETSc
 
@@ -13,42 +13,52 @@ from psurfns.solvers.system import System
 
 
 class Splits(Protocol):
-    """Approximate inverses of the first block and of its Schur complement. The last field is split 1."""
+    """The system as [[A, B], [C, D]], its last field being split 1. Each method writes its second argument."""
 
     factorisation: str  # PETSc's name: "FULL" or "LOWER"
     standard: bool  # False if the user's options may change the order in which the splits are solved
 
-    def solve_first(self, right_side: Array, solution: Array) -> None: ...
+    def solve_first(self, right_side: Array, solution: Array) -> None:
+        """Nearly A⁻¹."""
 
-    def solve_schur(self, right_side: Array, solution: Array) -> None: ...
+    def solve_schur(self, right_side: Array, solution: Array) -> None:
+        """Nearly (D − C A⁻¹ B)⁻¹."""
+
+    def apply_upper(self, second: Array, first: Array) -> None:
+        """B."""
+
+    def apply_lower(self, first: Array, second: Array) -> None:
+        """C."""
+
+    def complete(self, right_side: Array, solution: Array) -> None:
+        """Fill in the fields between the first and the last, which follow from those two."""
 
 
 class _Shell:
-    """The context of a PETSc preconditioner of Python type."""
+    """The context of a PETSc preconditioner or matrix of Python type."""
 
-    def __init__(self, solve: Callable[[Array, Array], None]) -> None:
-        self._solve = weakref.WeakMethod(solve)  # or PETSc would keep the whole scheme alive
+    def __init__(self, method: Callable[[Array, Array], None]) -> None:
+        self._method = weakref.WeakMethod(method)  # or PETSc would keep the whole scheme alive
 
-    def apply(self, pc: PETSc.PC, right_side: PETSc.Vec, solution: PETSc.Vec) -> None:
-        solve = self._solve()
-        assert solve is not None
-        with solution as array:
-            solve(right_side.array_r, array)
+    def apply(self, handle: PETSc.Object, argument: PETSc.Vec, result: PETSc.Vec) -> None:
+        method = self._method()
+        assert method is not None
+        with result as array:
+            method(argument.array_r, array)
+
+    mult = apply
 
 
-def _couplings(system: System, rows: list[PETSc.IS]) -> PETSc.Mat:
-    """The off-diagonal blocks alone. They are all that PETSc needs, so the rest is not copied."""
+def _blocks(system: System, splits: Splits, rows: list[PETSc.IS]) -> PETSc.Mat:
+    """B and C as shells. They are all that PETSc applies, so it need not copy the matrix block by block."""
+    comm, upper, lower = system.comm, _Shell(splits.apply_upper), _Shell(splits.apply_lower)
 
-    def block(i: int, j: int) -> PETSc.Mat:
-        if i != j:
-            return system.matrix.createSubMatrix(rows[i], rows[j])
-        size = rows[i].getSizes()
-        empty = PETSc.Mat().createAIJ((size, size), nnz=0, comm=system.comm)
-        empty.assemble()
-        return empty
+    def block(i: int, j: int, context: Any) -> PETSc.Mat:
+        sizes = (rows[i].getSizes(), rows[j].getSizes())
+        return keep(system, comm, PETSc.Mat().createPython(sizes, context, comm=comm).setUp())
 
-    blocks = [[keep(system, system.comm, block(i, j)) for j in (0, 1)] for i in (0, 1)]
-    return keep(system, system.comm, PETSc.Mat().createNest(blocks, rows, rows, system.comm))
+    blocks = [[block(0, 0, object()), block(0, 1, upper)], [block(1, 0, lower), block(1, 1, object())]]
+    return keep(system, comm, PETSc.Mat().createNest(blocks, rows, rows, comm))
 
 
 def set_fieldsplit(ksp: PETSc.KSP, system: System, splits: Splits) -> None:
@@ -59,20 +69,19 @@ def set_fieldsplit(ksp: PETSc.KSP, system: System, splits: Splits) -> None:
         for start, stop in ((0, last.start), (last.start, last.stop))
     ]
     splits.standard = not given("pc_", "fieldsplit_")
-    ksp.setOperators(system.matrix, _couplings(system, rows) if splits.standard else system.matrix)
+    ksp.setOperators(system.matrix, _blocks(system, splits, rows) if splits.standard else system.matrix)
     pc = ksp.getPC()
     pc.setType("fieldsplit")
     pc.setFieldSplitIS(("0", rows[0]), ("1", rows[1]))
     pc.setFieldSplitType(PETSc.PC.CompositeType.SCHUR)
-    # The enumeration was renamed in PETSc 3.19.
+    # Later releases of petsc4py have renamed the enumeration.
     kinds = getattr(PETSc.PC, "FieldSplitSchurFactType", None) or PETSc.PC.SchurFactType
     pc.setFieldSplitSchurFactType(getattr(kinds, splits.factorisation))
     ksp.setFromOptions()
     if pc.getType() != "fieldsplit":
         return
     pc.setUp()
-    solvers = (splits.solve_first, splits.solve_schur)
-    for inner, solve in zip(pc.getFieldSplitSubKSP(), solvers, strict=True):
+    for inner, solve in zip(pc.getFieldSplitSubKSP(), (splits.solve_first, splits.solve_schur), strict=True):
         inner.setType("preonly")
         inner.getPC().setType("python")
         inner.getPC().setPythonContext(_Shell(solve))

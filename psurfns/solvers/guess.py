@@ -7,16 +7,17 @@ from psurfns.arrays import Array
 from psurfns.parallel.together import total
 
 _DEPTH = 7
+_PIECE = 1 << 14  # columns that stay in the cache
 
 
 class Predictor:
     """Linear prediction: the combination of backward differences that would have best predicted the latest
     solution from those before it, applied one step on. A few damped waves are predicted exactly."""
 
-    def __init__(self, comm: MPI.Comm, size: int, fitted: slice) -> None:
-        """Of `size` local unknowns, only the `fitted` ones choose the combination."""
-        self._comm, self._fitted = comm, fitted
-        self._table = np.zeros((_DEPTH, size))  # ∇⁰x, ∇¹x, … at the latest step
+    def __init__(self, comm: MPI.Comm, parts: list[slice]) -> None:
+        """It predicts these parts of a rank's solution. The first alone chooses the combination."""
+        self._comm, self._parts = comm, parts
+        self._tables = [np.zeros((_DEPTH, part.stop - part.start)) for part in parts]  # the latest ∇⁰x, ∇¹x, …
         self._known = 0
         self._weights = np.ones(1)
 
@@ -26,10 +27,9 @@ class Predictor:
 
     def record(self, solution: Array) -> None:
         """Collective."""
-        table, known = self._table, self._known
-        old = table[:known, self._fitted]
+        known, old = self._known, self._tables[0][: self._known]
         # Fit what polynomial extrapolation missed, which keeps the normal equations well scaled.
-        missed = solution[self._fitted] - old.sum(axis=0)
+        missed = solution[self._parts[0]] - old.sum(axis=0)
         sums = total(self._comm, np.column_stack([old @ old.T, old @ missed]))
         self._weights = np.ones(max(known, 1))
         size = np.sqrt(np.diag(sums))
@@ -40,12 +40,13 @@ class Predictor:
         self._known = min(known + 1, _DEPTH)
         if known < 3:
             self._weights = np.ones(self._known)
-        for start in range(0, table.shape[1], 1 << 15):  # in pieces that stay in the cache
-            piece = slice(start, start + (1 << 15))
-            difference = solution[piece]
-            for row in table[: self._known, piece]:
-                row[:], difference = difference, difference - row
+        for table, part in zip(self._tables, self._parts, strict=True):
+            for start in range(0, table.shape[1], _PIECE):
+                difference = solution[part][start : start + _PIECE]
+                for row in table[: self._known, start : start + _PIECE]:
+                    row[:], difference = difference, difference - row
 
     def predict(self, solution: Array) -> None:
         """Write the guess into `solution`."""
-        np.dot(self._weights, self._table[: len(self._weights)], out=solution)
+        for table, part in zip(self._tables, self._parts, strict=True):
+            np.dot(self._weights, table[: len(self._weights)], out=solution[part])

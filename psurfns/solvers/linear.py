@@ -18,6 +18,7 @@ from psurfns.solvers.system import System
 _REASONS = PETSc.KSP.ConvergedReason
 _PACKAGES = {"mumps": "mumps", "umfpack": "suitesparse"}
 _MOST_ITERATIONS = 2000
+_RESTART, _SHORT_RESTART = 30, 4
 
 
 class LinearSolver(Protocol):
@@ -98,10 +99,13 @@ class Iterative:
     """Flexible GMRES from a predicted solution, with fieldsplit or, where that is slow, lagged LU factors."""
 
     def __init__(self, system: System, splits: Splits, rtol: float) -> None:
-        self._system, self._rtol = system, rtol
-        self._predictor = Predictor(system.comm, system.local_size, next(iter(system.parts.values())))
+        self._system, self._splits, self._rtol = system, splits, rtol
+        first, *_, last = system.parts.values()
+        self._predictor = Predictor(system.comm, [first, last])
         self._lagged: PETSc.KSP | None = None
         self._convergence = _Convergence()
+        # On a large mesh the Krylov vectors would fill a fifth of the memory, and few are needed as a rule.
+        self._short = system.size > 2e6 and not given("ksp_type", "ksp_gmres", "ksp_max_it")
         self._split = self._krylov(lambda ksp: set_fieldsplit(ksp, system, splits))
         # A user who steers the solver gets that solver, and its failures.
         can_factor = PETSc.Sys.hasExternalPackage("mumps") and not given("pc_", "fieldsplit_", "ksp_max_it")
@@ -112,6 +116,7 @@ class Iterative:
         ksp.setOptionsPrefix(prefix or None)
         ksp.setType("fgmres")
         ksp.setTolerances(rtol=self._rtol, max_it=_MOST_ITERATIONS)
+        ksp.setGMRESRestart(_SHORT_RESTART if self._short else _RESTART)
         configure(ksp)
         if ksp.getType() != "preonly":
             ksp.setInitialGuessNonzero(True)
@@ -120,10 +125,19 @@ class Iterative:
         return ksp
 
     def _by_fieldsplit(self) -> PETSc.KSP:
+        system, ksp = self._system, self._split
+        if self._short:
+            ksp.setTolerances(max_it=4 * _SHORT_RESTART)
+            ksp.solve(system.right_side, system.solution)
+            if ksp.getConvergedReason() > 0:
+                return ksp
+            self._short = False
+            ksp.setGMRESRestart(_RESTART)
+            ksp.setTolerances(max_it=_MOST_ITERATIONS)
         if self._policy:
-            self._split.setTolerances(max_it=self._policy.patience(_MOST_ITERATIONS))
-        self._split.solve(self._system.right_side, self._system.solution)
-        return self._split
+            ksp.setTolerances(max_it=self._policy.patience(_MOST_ITERATIONS))
+        ksp.solve(system.right_side, system.solution)
+        return ksp
 
     def _by_factors(self, refresh: bool) -> PETSc.KSP:
         system = self._system
@@ -144,6 +158,7 @@ class Iterative:
         self._convergence.right_norm = system.right_side.norm()
         with system.solution as array:
             self._predictor.predict(array)
+            self._splits.complete(system.right_side.array_r, array)
             if not self._convergence.right_norm:
                 array[:] = 0
 

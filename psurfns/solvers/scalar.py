@@ -1,30 +1,30 @@
 """Solvers for the scalar, symmetric positive definite problems inside the preconditioners."""
 
-from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 from scipy import sparse
 
-from psurfns.arrays import Array
+from psurfns.arrays import Array, Operator
 from psurfns.parallel.entities import Entities
 from psurfns.parallel.handles import keep, release
 from psurfns.parallel.partition import petsc_matrix
 from psurfns.solvers.cholesky import Cholesky
 from psurfns.solvers.options import defaults
 
-# Collective: from an owned right side to the owned solution.
-ScalarSolver = Callable[[Array], Array]
 
+def scalar_solver(method: str, name: str, rows: sparse.csr_matrix, entities: Entities, points: Array) -> Operator:
+    """Collective. Set up `method` for `rows` (owned × local), whose unknowns lie at `points` (owned × 3).
 
-def scalar_solver(method: str, name: str, rows: sparse.csr_matrix, entities: Entities, points: Array) -> ScalarSolver:
-    """Collective. Set up `method` for `rows` (owned × local), whose unknowns lie at `points` (owned × 3)."""
+    The result is collective too, and takes an owned right side to the owned solution.
+    """
     release(entities.comm)
     rows = entities.global_columns(rows)
     if method == "multigrid":
         return _Multigrid(entities.comm, rows, name)
-    factor = Cholesky(rows, points, entities.comm)
+    factor = Cholesky(rows, points, cast(MPI.Intracomm, entities.comm))
 
     def solve(right_side: Array) -> Array:
         solution = np.empty(len(right_side))

@@ -13,12 +13,12 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from psurfns.arrays import Array
-from psurfns.dec.geometry import Geometry, scaled
+from psurfns.arrays import Array, Operator
+from psurfns.dec.geometry import Geometry, identity, scaled
 from psurfns.dec.operators import laplacian
 from psurfns.errors import ComputationError
 from psurfns.parallel.together import total
-from psurfns.solvers.scalar import ScalarSolver, scalar_solver
+from psurfns.solvers.scalar import scalar_solver
 
 
 def face_laplacian(geometry: Geometry, weight: Array) -> sparse.csr_matrix:
@@ -26,7 +26,7 @@ def face_laplacian(geometry: Geometry, weight: Array) -> sparse.csr_matrix:
     return scaled(None, geometry.d1[: geometry.faces.owned], 1 / weight) @ geometry.d1.T.tocsr()
 
 
-def face_solver(geometry: Geometry, method: str, name: str, rows: sparse.csr_matrix) -> ScalarSolver:
+def face_solver(geometry: Geometry, method: str, name: str, rows: sparse.csr_matrix) -> Operator:
     """A solver for a matrix on the faces."""
     patch = geometry.patch
     centres = patch.points[patch.mesh.faces[: geometry.faces.owned]].mean(axis=1)
@@ -38,31 +38,29 @@ class Poisson:
 
     def __init__(self, geometry: Geometry, method: str) -> None:
         self.geometry, self.method = geometry, method
-        self._free = ~geometry.patch.anchors[: geometry.vertices.owned]
+        self.free = ~geometry.patch.anchors[: geometry.vertices.owned]
 
     @cached_property
-    def _solver(self) -> ScalarSolver:
+    def _solver(self) -> Operator:
         geometry, vertices = self.geometry, self.geometry.vertices
-        rows = scaled(self._free, laplacian(geometry), ~geometry.patch.anchors)
-        rows = rows + scaled(~self._free, sparse.eye(vertices.owned, vertices.size))
+        rows = scaled(self.free, laplacian(geometry), ~geometry.patch.anchors)
+        rows = rows + scaled(~self.free, identity(vertices))
         return scalar_solver(self.method, "pressure", rows, vertices, geometry.patch.points[: vertices.owned])
 
     def approximate(self, right_side: Array) -> Array:
         """One application of the inner solver."""
-        return self._solver(right_side * self._free)
+        return self._solver(right_side * self.free)
 
     def gradient(self, potential: Array) -> Array:
         """d0 φ."""
-        local = self.geometry.vertices.with_ghosts(potential)
-        return local[self.geometry.own_ends[:, 1]] - local[self.geometry.own_ends[:, 0]]
+        return (self.geometry.d0 @ self.geometry.vertices.with_ghosts(potential))[: self.geometry.edges.owned]
 
     def solve(self, right_side: Array) -> Array:
         """L⁻¹ b to round-off, whatever the inner solver."""
         geometry = self.geometry
         solution, change = self.approximate(right_side), np.inf
         while self.method == "multigrid":
-            flux = geometry.edges.with_ghosts(geometry.own_weight * self.gradient(solution))
-            correction = self.approximate(right_side - geometry.d0_transposed @ flux)
+            correction = self.approximate(right_side - geometry.inflow(self.gradient(solution)))
             solution += correction
             before, (change, size) = (
                 change,
@@ -78,8 +76,7 @@ class Poisson:
 
     def potential(self, form: Array) -> Array:
         """The φ for which u − d0 φ has no divergence."""
-        geometry = self.geometry
-        return self.solve(geometry.d0_transposed @ geometry.edges.with_ghosts(geometry.own_weight * form))
+        return self.solve(self.geometry.inflow(form))
 
     def project(self, form: Array) -> Array:
         """The divergence-free part of a 1-form."""
@@ -99,7 +96,7 @@ class Viscous:
                 weight = np.maximum(weight, 0.02 * np.minimum(1, stiffness / ratio))
             faces = geometry.faces
             rows = face_laplacian(geometry, weight)
-            rows = rows + scaled(ratio * geometry.area[: faces.owned], sparse.eye(faces.owned, faces.size))
+            rows = rows + scaled(ratio * geometry.area[: faces.owned], identity(faces))
             self._solver = face_solver(geometry, method, "viscous", rows)
         self._inverse_weight = 1 / weight[: geometry.edges.owned]
 

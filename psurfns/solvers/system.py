@@ -12,11 +12,14 @@ from mpi4py import MPI
 from petsc4py import PETSc
 from scipy import sparse
 
-from psurfns.arrays import Array
+from psurfns.arrays import Array, Operator
 from psurfns.errors import InputError
 from psurfns.parallel.entities import Entities
 from psurfns.parallel.handles import keep
 from psurfns.parallel.together import total
+from psurfns.solvers.entries import Contributions, Entries, merged
+
+_ROWS_AT_ONCE = 1 << 13  # keeps the temporary arrays in the cache
 
 
 @dataclass(frozen=True)
@@ -24,9 +27,9 @@ class Term:
     """Entries that act on the unknown `field`: `matrix` (owned × local), perhaps times a coefficient."""
 
     field: str
-    matrix: sparse.spmatrix
+    matrix: sparse.csr_matrix
     coefficient: str | None = None
-    by: str | Array = "row"  # the coefficient's index: "row", "column", or one for each entry of a COO matrix
+    by: str | Array = "row"  # the coefficient's index: "row", "column", or one for each stored entry
 
 
 class System:
@@ -56,52 +59,45 @@ class System:
         self._slots = {name: slice(a, b) for name, a, b in zip(coefficients, ends[:-1], ends[1:], strict=True)}
         self._coefficients = np.ones(ends[-1])
 
-        scales, blocks = [], []
+        # The entries in this rank's own columns, and those in the others'.
+        self._sides, scales = [Entries(ends[-1]) for _ in range(min(comm.size, 2))], []
         for scale, terms in equations:
             scales.append(scale)
-            blocks.append(self._rows(scale, terms, numbers))
+            for start in range(0, len(scale), _ROWS_AT_ONCE):
+                self._append(scale, terms, numbers, slice(start, start + _ROWS_AT_ONCE))
         self.scale = np.concatenate(scales)
-        self._sides = [_Side([block[side] for block in blocks]) for side in range(min(comm.size, 2))]
-        del blocks
-        if total(comm, len(self._sides[0].values), MPI.MAX) > np.iinfo(PETSc.IntType).max:
+        if total(comm, self._sides[0].count, MPI.MAX) > np.iinfo(PETSc.IntType).max:
             raise InputError("a rank's part of the matrix is too large for 32-bit indices; use more ranks")
+        for side in self._sides:
+            side.finish()
         shape, csr = (self.local_size, self.size), [side.csr for side in self._sides]
         self.matrix = PETSc.Mat().createAIJWithArrays((shape, shape), csr if csr[1:] else csr[0], comm=comm)
         self.solution, self.right_side = self.matrix.createVecs()
         for handle in (self.matrix, self.solution, self.right_side):
             keep(self, comm, handle)
 
-    def _rows(self, scale: Array, terms: list[Term], numbers: Mapping[str, Array]) -> list["_Rows"]:
-        """One equation's entries in this rank's own columns, and in the others'."""
-        keys, weights, slots = [], [], []
-        for term in terms:
-            matrix = term.matrix.tocoo()
-            keys.append(matrix.row.astype(np.int64) * self.size + numbers[term.field][matrix.col])
-            weights.append(matrix.data * scale[matrix.row])
-            index = {"row": matrix.row, "column": matrix.col}[term.by] if isinstance(term.by, str) else term.by
-            slot = index + self._slots[term.coefficient].start if term.coefficient else 0 * index
-            slots.append(slot.astype(np.int32))
-        terms.clear()
-        key = np.concatenate(keys)
-        del keys
-        order = np.argsort(key, kind="stable")
-        row, column = (part.astype(np.int32) for part in np.divmod(key[order], self.size))
-        del key
-        weight, slot = np.concatenate(weights)[order], np.concatenate(slots)[order]
-        del order, weights, slots
-        own = (column >= self.first_row) & (column < self.first_row + self.local_size)
-        return [
-            _Rows(len(scale), row[at], column[at] - shift, weight[at], slot[at], len(self._coefficients))
-            for at, shift in ((own, self.first_row), (~own, 0))
-        ]
+    def _append(self, scale: Array, terms: list[Term], numbers: Mapping[str, Array], rows: slice) -> None:
+        def contributions(term: Term) -> Contributions:
+            pointers = term.matrix.indptr[rows.start : rows.stop + 1]
+            entries = slice(pointers[0], pointers[-1])
+            row, column = np.repeat(np.arange(len(pointers) - 1), np.diff(pointers)), term.matrix.indices[entries]
+            named = {"row": rows.start + row, "column": column}
+            index = named[term.by] if isinstance(term.by, str) else term.by[entries]
+            slot = self._slots[term.coefficient].start + index if term.coefficient else 0 * row
+            weight = term.matrix.data[entries] * scale[rows][row]
+            return Contributions(len(pointers) - 1, row, numbers[term.field][column], weight, slot)
+
+        added = merged(map(contributions, terms), self.size)
+        own = (added.column >= self.first_row) & (added.column < self.first_row + self.local_size)
+        for side, chosen, first_column in zip(self._sides, (own, ~own), (self.first_row, 0), strict=False):
+            side.append(added.select(chosen, first_column))
 
     def assemble(self, **coefficients: Array) -> None:
         """Rewrite the entries that depend on coefficients."""
         for name, values in coefficients.items():
             self._coefficients[self._slots[name]] = values
         for side in self._sides:
-            for places, products in side.varying:
-                side.values[places] = products @ self._coefficients
+            side.refill(self._coefficients)
         self.matrix.stateIncrease()
 
     def set_right_side(self, **parts: Array) -> None:
@@ -114,33 +110,20 @@ class System:
         """A copy of the owned values of one field."""
         return self.solution.array_r[self.parts[field]].copy()
 
+    def defined_by(self, field: str, operator: sparse.csr_matrix) -> Operator:
+        """Multiplication by `operator`, where the rows of `field` say: field − operator · first field = 0.
 
-class _Rows:
-    """Sorted contributions, merged into entries."""
+        It reads the entries from the assembled matrix, so that the operator need not be kept twice.
+        """
+        rows, owned = self.parts[field], next(iter(self.parts.values())).stop
+        own, ghosts = self._sides[0].view(rows, rows.stop), operator[:, owned:].tocsc()
+        padded = np.zeros(rows.stop)
 
-    def __init__(self, count: int, row: Array, column: Array, weight: Array, slot: Array, slots: int) -> None:
-        first = np.ones(len(row), dtype=bool)
-        first[1:] = (row[1:] != row[:-1]) | (column[1:] != column[:-1])
-        starts = np.append(np.flatnonzero(first), len(row)).astype(np.int32)
-        products = sparse.csr_matrix((weight, slot, starts), (len(starts) - 1, slots))
-        self.lengths, self.columns = np.bincount(row[first], minlength=count), column[first]
-        self.values = products @ np.ones(slots)
-        self.places = np.flatnonzero(np.maximum.reduceat(slot, starts[:-1])) if len(row) else starts[:0]
-        self.products = products[self.places]
-        self.products.sum_duplicates()
+        def multiply(local: Array) -> Array:
+            np.negative(local[:owned], out=padded[:owned])
+            product = own @ padded
+            if ghosts.nnz:
+                product += ghosts @ local[owned:]
+            return product
 
-
-class _Side:
-    """The diagonal or the off-diagonal block of a rank's rows, in arrays that PETSc uses as they are."""
-
-    def __init__(self, equations: list[_Rows]) -> None:
-        pointers = np.cumsum(np.concatenate([[0], *(rows.lengths for rows in equations)]))
-        columns = np.concatenate([rows.columns for rows in equations]).astype(PETSc.IntType, copy=False)
-        self.values = np.concatenate([rows.values for rows in equations])
-        self.csr = (pointers.astype(PETSc.IntType), columns, self.values)
-        offsets = np.cumsum([0] + [len(rows.values) for rows in equations])
-        self.varying = [
-            (rows.places + offset, rows.products)
-            for rows, offset in zip(equations, offsets, strict=False)
-            if len(rows.places)
-        ]
+        return multiply

@@ -94,7 +94,7 @@ def test_the_policy_returns_to_fieldsplit_once_that_is_quick_again():
 def test_a_few_damped_waves_are_predicted_almost_exactly():
     shapes, rates = np.random.default_rng(0).normal(size=(2, 50)), np.array([-0.05 + 0.4j, -0.2 + 0.9j])
     waves = [(np.exp(rates * step) @ (shapes + 1j * shapes[:, ::-1])).real for step in range(10)]
-    predictor, guess = Predictor(MPI.COMM_SELF, 50, slice(0, 30)), np.empty(50)
+    predictor, guess = Predictor(MPI.COMM_SELF, [slice(0, 30), slice(30, 50)]), np.empty(50)
     for wave in waves[:-1]:
         predictor.record(wave)
     predictor.predict(guess)
