@@ -15,15 +15,18 @@ from psurfns.solvers.cholesky import Cholesky
 from psurfns.solvers.options import defaults
 
 
-def scalar_solver(method: str, name: str, rows: sparse.csr_matrix, entities: Entities, points: Array) -> Operator:
+def scalar_solver(
+    method: str, name: str, rows: sparse.csr_matrix, entities: Entities, points: Array, rtol: float = 1e-4
+) -> Operator:
     """Collective. Set up `method` for `rows` (owned × local), whose unknowns lie at `points` (owned × 3).
 
-    The result is collective too, and takes an owned right side to the owned solution.
+    The result is collective too, and takes an owned right side to the owned solution: exactly, or by
+    multigrid to `rtol`.
     """
     release(entities.comm)
     rows = entities.global_columns(rows)
     if method == "multigrid":
-        return _Multigrid(entities.comm, rows, name)
+        return _Multigrid(entities.comm, rows, name, rtol)
     factor = Cholesky(rows, points, cast(MPI.Intracomm, entities.comm))
 
     def solve(right_side: Array) -> Array:
@@ -37,7 +40,7 @@ def scalar_solver(method: str, name: str, rows: sparse.csr_matrix, entities: Ent
 class _Multigrid:
     """Conjugate gradients with algebraic multigrid, under the options prefix `name`."""
 
-    def __init__(self, comm: MPI.Comm, rows: sparse.csr_matrix, name: str) -> None:
+    def __init__(self, comm: MPI.Comm, rows: sparse.csr_matrix, name: str, rtol: float) -> None:
         matrix = petsc_matrix(comm, rows)
         self._solution, self._right_side = matrix.createVecs()
         self._ksp = PETSc.KSP().create(comm)
@@ -45,7 +48,7 @@ class _Multigrid:
             keep(self, comm, handle)
         self._ksp.setOptionsPrefix(f"{name}_")
         self._ksp.setOperators(matrix)
-        settings = {"ksp_type": "cg", "ksp_rtol": "1e-3", "ksp_max_it": "50", "pc_type": "gamg"}
+        settings = {"ksp_type": "cg", "ksp_rtol": str(rtol), "ksp_max_it": "50", "pc_type": "gamg"}
         if PETSc.Sys.hasExternalPackage("hypre"):
             settings |= {
                 "pc_type": "hypre",
@@ -53,8 +56,9 @@ class _Multigrid:
                 "pc_hypre_boomeramg_interp_type": "ext+i",
                 "pc_hypre_boomeramg_P_max": "4",
                 "pc_hypre_boomeramg_no_CF": "true",
-                "pc_hypre_boomeramg_relax_type_down": "l1-Gauss-Seidel",
-                "pc_hypre_boomeramg_relax_type_up": "backward-l1-Gauss-Seidel",
+                # Unlike Gauss-Seidel, this smoother does not weaken along the borders between ranks.
+                "pc_hypre_boomeramg_relax_type_down": "Chebyshev",
+                "pc_hypre_boomeramg_relax_type_up": "Chebyshev",
             }
         with defaults({f"{name}_{key}": value for key, value in settings.items()}):
             self._ksp.setFromOptions()

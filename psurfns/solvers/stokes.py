@@ -26,11 +26,11 @@ def face_laplacian(geometry: Geometry, weight: Array) -> sparse.csr_matrix:
     return scaled(None, geometry.d1[: geometry.faces.owned], 1 / weight) @ geometry.d1.T.tocsr()
 
 
-def face_solver(geometry: Geometry, method: str, name: str, rows: sparse.csr_matrix) -> Operator:
+def face_solver(geometry: Geometry, method: str, name: str, rows: sparse.csr_matrix, rtol: float = 1e-4) -> Operator:
     """A solver for a matrix on the faces."""
     patch = geometry.patch
     centres = patch.points[patch.mesh.faces[: geometry.faces.owned]].mean(axis=1)
-    return scalar_solver(method, name, rows, geometry.faces, centres)
+    return scalar_solver(method, name, rows, geometry.faces, centres, rtol)
 
 
 class Poisson:
@@ -97,7 +97,9 @@ class Viscous:
             faces = geometry.faces
             rows = face_laplacian(geometry, weight)
             rows = rows + scaled(ratio * geometry.area[: faces.owned], identity(faces))
-            self._solver = face_solver(geometry, method, "viscous", rows)
+            # K magnifies the error that is left by about ν / (α h²).
+            rtol = np.clip(1.5e-3 * ratio * geometry.patch.facts.area / faces.count, 1e-6, 1e-4)
+            self._solver = face_solver(geometry, method, "viscous", rows, float(rtol))
         self._inverse_weight = 1 / weight[: geometry.edges.owned]
 
     def __call__(self, right_side: Array) -> Array:

@@ -1,0 +1,62 @@
+"""Runs psurfns as a user would, in a process of its own, and reads what it measured."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+CASE = Path(__file__).with_name("icosphere.toml")
+
+
+@dataclass(frozen=True)
+class Run:
+    step_seconds: float  # the median
+    iterations: float  # the mean
+    process_seconds: float
+    summary: dict[str, Any]
+
+
+def python(*arguments: object, ranks: int = 1, interpreter: str = sys.executable) -> tuple[str, float]:
+    """The output of a Python program with one thread a rank, and the seconds that its whole process took."""
+    launcher = ["mpirun", "--oversubscribe", "-n", str(ranks)] if ranks > 1 else []
+    environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    started = time.perf_counter()
+    result = subprocess.run(
+        [*launcher, interpreter, *map(str, arguments)], env=environment, capture_output=True, text=True
+    )
+    if result.returncode:
+        sys.exit(f"{' '.join(result.args)} failed:\n{result.stderr}")
+    return result.stdout, time.perf_counter() - started
+
+
+def run(folder: Path, *settings: str, ranks: int = 1) -> Run:
+    """The benchmark case with these keys changed."""
+    overrides = [word for setting in (*settings, f"output.directory={folder / 'out'}") for word in ("--set", setting)]
+    _, seconds = python("-m", "psurfns", CASE, "--overwrite", *overrides, ranks=ranks)
+    with h5py.File(folder / "out/diagnostics.h5") as file:
+        step_seconds, iterations = np.median(file["step_seconds"][1:]), np.mean(file["iterations"][1:])
+    return Run(float(step_seconds), float(iterations), seconds, json.loads((folder / "out/summary.json").read_text()))
+
+
+def side_by_side(folder: Path, variants: dict[str, tuple[int, list[str]]], repeats: int) -> dict[str, Run]:
+    """Run each (ranks, settings) in turn, several times over, and keep the run of median speed."""
+    rounds = [
+        {name: run(folder, *settings, ranks=ranks) for name, (ranks, settings) in variants.items()}
+        for _ in range(repeats)
+    ]
+    return {name: sorted((r[name] for r in rounds), key=lambda r: r.step_seconds)[repeats // 2] for name in variants}
+
+
+def prepared(folder: Path, subdivisions: int) -> str:
+    """The setting that selects a prepared icosphere."""
+    path = folder / f"icosphere{subdivisions}.h5"
+    if not path.exists():
+        python("-m", "psurfns", "mesh", CASE, "--set", f"surface.subdivisions={subdivisions}", "-o", path)
+    return f"surface.file={path}"

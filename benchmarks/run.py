@@ -1,0 +1,136 @@
+"""Measure speed and memory: the tables of docs/performance.md. About 15 minutes and 8 GB on an idle machine."""
+
+import argparse
+import json
+import math
+import os
+import platform
+import tempfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+from launcher import prepared, python, run, side_by_side
+from tables import print_table
+
+Rows = Iterator[Sequence[object]]
+HERE = Path(__file__).parent
+ELLIPSOID = ["surface.shape=ellipsoid", "flow.stream_function=y + 0.1*z"]
+LATENCY, BANDWIDTH = 2e-6, 5e9  # assumed for the model: seconds a message, and bytes a second
+
+
+def speed(folder: Path, options: argparse.Namespace) -> None:
+    small, large, multigrid = prepared(folder, 100), prepared(folder, 316), "solver.inner=multigrid"
+    variants = {
+        "`paper`, 1 rank": (1, [small, "solver.scheme=paper"]),
+        "default, 1 rank": (1, [small]),
+        "default, 2 ranks": (2, [small]),
+        "multigrid, 1 rank": (1, [small, multigrid]),
+        "multigrid, 2 ranks": (2, [small, multigrid]),
+        "default, 2 ranks, V = 998,562": (2, [large]),
+    }
+    runs = side_by_side(folder, variants, options.repeats)
+    runs["`paper`, `umfpack`"] = run(folder, small, "solver.scheme=paper", "solver.linear=umfpack", "time.end=0.3")
+    paper, one, two, grid_one, grid_two, million, umfpack = (found.step_seconds for found in runs.values())
+    memory = {name: sum(found.summary["peak_memory_mb"]) * 2**20 / 1e9 for name, found in runs.items()}
+    ratios = [
+        ("`paper` on 1 rank: `fieldsplit` against `umfpack`", f"{umfpack / paper:.0f} times as fast"),
+        ("default: 2 ranks against 1", f"{one / two:.2f} times as fast"),
+        ("multigrid: 2 ranks against 1", f"{grid_one / grid_two:.2f} times as fast"),
+        ("V = 998,562 against 100,002, 2 ranks", f"{million / two:.1f} times as long"),
+        ("that run's peak memory, summed", f"{memory['default, 2 ranks, V = 998,562']:.1f} GB"),
+    ]
+    print_table("Ratios", ["measure", "result"], ratios)
+
+    def rows() -> Rows:
+        for name, found in runs.items():
+            phases, steps = dict(found.summary["timings"]), found.summary["steps"]
+            each = [phases.pop(phase) / steps for phase in ("assembly", "solve", "diagnostics")]
+            output = phases.pop("output")
+            yield name, found.step_seconds, found.iterations, *each, sum(phases.values()), output, memory[name]
+
+    header = ["run", "median step", "iterations", "assembly", "solve", "diagnostics", "set-up", "output", "GB"]
+    print_table("By phase, in seconds", header, rows())
+
+
+def ranks(folder: Path, options: argparse.Namespace) -> None:
+    def rows() -> Rows:
+        mesh, alone = prepared(folder, 100), 0.0
+        for count in (1, 2, 4, 16, 64):
+            found, grid = (run(folder, mesh, f"solver.inner={inner}", ranks=count) for inner in ("auto", "multigrid"))
+            sent = json.loads(python(HERE / "count.py", mesh, ranks=count)[0])
+            owned, ghosts = (np.array(found.summary["partition"][name]) for name in ("owned", "ghosts"))
+            alone, imbalance = alone or found.step_seconds, owned.max() / owned.mean()
+            waits = LATENCY * (sent["messages"] + 2 * sent["reductions"] * math.log2(count)) + sent["bytes"] / BANDWIDTH
+            model = alone / (alone * (owned + ghosts).max() / owned.sum() + waits)
+            counted = (
+                imbalance,
+                f"{ghosts.sum() / owned.sum():.1%}",
+                round(sent["messages"]),
+                round(sent["reductions"]),
+            )
+            memory = round(max(found.summary["peak_memory_mb"]))
+            yield count, found.iterations, grid.iterations, *counted, memory, f"{model:.1f}"
+
+    header = ["ranks", "iterations", "with multigrid", "largest load / mean", "ghosts", "messages", "reductions"]
+    print_table("Counts for a step", [*header, "MiB a rank", "model speed-up"], rows())
+
+
+def hard_flows(folder: Path, options: argparse.Namespace) -> None:
+    flows = {
+        "Re = 100": ["flow.reynolds=100"],
+        "Re = 1000": ["flow.reynolds=1000"],
+        "Euler": ["flow.reynolds=inf"],
+        "Euler, τ = 0.5": ["flow.reynolds=inf", "time.step=0.5", "time.end=10"],
+        "Euler, τ = 2": ["flow.reynolds=inf", "time.step=2", "time.end=40"],
+    }
+
+    def rows() -> Rows:
+        for name, settings in flows.items():
+            case = ["surface.subdivisions=24", "time.end=2", *settings]
+            default, mumps = (run(folder, *case, f"solver.linear={linear}") for linear in ("fieldsplit", "mumps"))
+            yield name, default.iterations, default.process_seconds, mumps.process_seconds
+
+    print_table("Hard flows: 20 steps on 5,762 vertices", ["flow", "iterations", "default, s", "`mumps`, s"], rows())
+
+
+def peer(folder: Path, options: argparse.Namespace) -> None:
+    times, energies, _ = np.loadtxt(HERE / "reference/ellipsoid_re10.csv", delimiter=",", skiprows=1).T
+    exact = energies[times == 5][0]
+
+    def theirs(flags: str) -> tuple[dict[str, float], float]:
+        output, seconds = python(HERE / "ngsolve_peer.py", *flags.split(), interpreter=options.peer_python)
+        return json.loads(output.splitlines()[-1]), seconds
+
+    def rows() -> Rows:
+        found = run(folder, *ELLIPSOID, "surface.h=0.034", "time.step=0.01", "time.end=0.3")
+        yield f"psurfns, {found.summary['faces']} triangles", "a step", found.step_seconds, ""
+        if options.peer_python:
+            result, _ = theirs("--method hdiv --order 1 --maxh 0.03 --t-end 0.3")
+            ratio = f"{result['step_seconds'] / found.step_seconds:.1f} times as long"
+            yield f"NGSolve H(div), order 1, {result['triangles']} triangles", "a step", result["step_seconds"], ratio
+        for h, step in ((0.07, 0.125), (0.022, 0.05)):
+            found = run(folder, *ELLIPSOID, f"surface.h={h}", f"time.step={step}", "time.end=5")
+            error = f"error {abs(found.summary['energy'] / exact - 1):.1e} in E(5)"
+            yield f"psurfns, h = {h}, τ = {step}", "the process", found.process_seconds, error
+        if options.peer_python:
+            result, seconds = theirs("--order 6 --maxh 1 --dt 0.125 --scheme cnab2")
+            yield "NGSolve, order 6", "the process", seconds, f"error {abs(result['energy'] / exact - 1):.1e} in E(5)"
+        seconds = float(np.median([run(folder, "surface.subdivisions=14").process_seconds for _ in range(5)]))
+        yield "psurfns, 10 steps on a sphere of 1,962 vertices", "the process", seconds, ""
+
+    print_table("The ellipsoid on one core, and a small case", ["run", "timed", "seconds", "remark"], rows())
+
+
+STUDIES = {study.__name__: study for study in (speed, ranks, hard_flows, peer)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=list(STUDIES), default=list(STUDIES))
+    parser.add_argument("--repeats", type=int, default=3, help="rounds of the runs behind the ratios")
+    parser.add_argument("--peer-python", help="a Python that has NGSolve; without it the peer is left out")
+    arguments = parser.parse_args()
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    with tempfile.TemporaryDirectory() as scratch:
+        for chosen in arguments.only:
+            STUDIES[chosen](Path(scratch), arguments)
