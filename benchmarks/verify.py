@@ -104,7 +104,8 @@ def invariants() -> None:
 def curvature() -> None:
     def error(surface: Table, smoothed: bool) -> str:
         with patch("psurfns.schemes.bdf2.Bdf2.smooths_curvature", smoothed):
-            return f"{reference_errors('ellipsoid_re10', solve(surface, REFERENCES['ellipsoid_re10'][1], 0.05, 5))[-1]:.1e}"
+            run = solve(surface, REFERENCES["ellipsoid_re10"][1], 0.05, 5)
+        return f"{reference_errors('ellipsoid_re10', run)[-1]:.1e}"
 
     def rows() -> Rows:
         for h in (0.16, 0.08, 0.04, 0.02):

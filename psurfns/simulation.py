@@ -20,7 +20,7 @@ from psurfns.parallel.failing import abort_on_uncaught_exceptions
 from psurfns.parallel.slabs import gather
 from psurfns.running.loop import run_case
 from psurfns.running.stopping import StopWatch
-from psurfns.solvers.linear import check_available
+from psurfns.solvers.direct import check_available
 from psurfns.surfaces import load_mesh, report_mesh
 from psurfns.timing import Timings
 

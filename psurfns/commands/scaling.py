@@ -14,7 +14,7 @@ from psurfns.io.atomic import write_bytes, write_text, writing
 from psurfns.io.folder import Folder
 from psurfns.io.summary import usable_cores
 from psurfns.parallel.together import note
-from psurfns.solvers.linear import check_available
+from psurfns.solvers.direct import check_available
 
 _REPORTS = ("scaling.csv", "scaling.png")
 

@@ -70,7 +70,7 @@ class Reconstruction:
 
     def velocity(self, form: Array) -> Array:
         """Tangent vectors in space (V×3)."""
-        return sum((fit @ form)[:, None] * self._frames[:, axis] for axis, fit in enumerate(self._fits))
+        return np.einsum("av,vax->vx", np.array([fit @ form for fit in self._fits]), self._frames)
 
     def vorticity(self, form: Array) -> Array:
         """The mean over the faces round each vertex, by area (V)."""

@@ -31,7 +31,7 @@ class Triangulation:
 
     def half_edges(self) -> Array:
         """The half-edge on the left and on the right of each edge (E×2)."""
-        halves = np.empty((len(self.edges), 2), dtype=np.int64)
+        halves = np.zeros((len(self.edges), 2), dtype=np.int64)
         halves[self.face_edges.ravel(), (1 - self.face_signs.ravel()) // 2] = np.arange(self.faces.size)
         return halves
 

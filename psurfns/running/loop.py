@@ -18,7 +18,7 @@ from psurfns.parallel.together import note, total, warn
 from psurfns.running.progress import Progress
 from psurfns.running.restart import Beginning
 from psurfns.running.stopping import StopWatch
-from psurfns.solvers.linear import check_available
+from psurfns.solvers.direct import check_available
 from psurfns.solvers.options import unused_options
 from psurfns.surfaces import load_mesh, report_mesh
 from psurfns.timing import Timings

@@ -11,8 +11,9 @@ from psurfns.arrays import Array, Operator
 from psurfns.case import FlowSettings, SolverSettings
 from psurfns.dec.geometry import Geometry
 from psurfns.dec.reconstruction import Reconstruction
+from psurfns.solvers.direct import Factors
 from psurfns.solvers.fieldsplit import Splits
-from psurfns.solvers.linear import Direct, Iterative, LinearSolver
+from psurfns.solvers.iterative import Iterative
 from psurfns.solvers.stokes import Poisson
 from psurfns.solvers.system import System
 from psurfns.timing import Timings
@@ -41,10 +42,10 @@ class Problem:
         """α, the factor of the new level in the time derivative and the friction."""
         return bdf.leading / step + self.flow.friction
 
-    def linear_solver(self, system: System, splits: Splits) -> LinearSolver:
+    def linear_solver(self, system: System, splits: Splits) -> Iterative | Factors:
         if self.solver.linear == "fieldsplit":
             return Iterative(system, splits, self.solver.rtol)
-        return Direct(system, self.solver.linear)
+        return Factors(system, self.solver.linear)
 
 
 @dataclass(frozen=True)

@@ -100,6 +100,13 @@ class FourFields(Scheme):
         pins.eliminate_zeros()
         yield np.where(pinned, step, 1.0), [Term("u", divergence), Term("q", pins)]
 
+    def _spread(self, flux: Array) -> tuple[Array, Array]:
+        """By how much the vorticity to the left and to the right of each edge slows the flow along it."""
+        geometry = self.geometry
+        left = np.asarray(self._face_mean[np.arange(len(flux)), geometry.own_half_edges()[:, 0] // 3]).ravel()
+        diffusion = self.problem.flow.viscosity / geometry.own_weight + self.upwinding() * abs(flux) / 2
+        return flux * left + diffusion, flux * (1 - left) - diffusion
+
     def _inner(self, form: Array, star: Array) -> Array:
         return self.vertex_mean @ (form**2 + star**2)
 
@@ -139,7 +146,7 @@ class FourFields(Scheme):
             kinetic = inner - self.squared_speed(local, inner) / 2
             system.set_right_side(u=self.geometry.own_weight * push, p=kinetic)
         self._viscous.tune(self._steady_rate(step))
-        self._splits.update(rate, local, star)
+        self._splits.update(rate, local, star, partial(self._spread, flux))
         with problem.timings.phase("solve"):
             iterations = self._solver.solve(same_step=abs(ratio - 1) < 1e-6)
         self._previous, self.velocity, self._pressure = self.velocity, system.solved("u"), system.solved("p")

@@ -25,6 +25,7 @@ class Sfem(Scheme):
     smooths_curvature = True
     factorisation = "LOWER"
     standard = True
+    can_transport = False
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.geometry = problem, problem.geometry
@@ -113,6 +114,9 @@ class Sfem(Scheme):
             iterations = self._solver.solve(same_step=abs(ratio - 1) < 1e-6)
         self._set(np.stack([system.solved("vorticity"), system.solved("stream")]), self._current)
         return iterations
+
+    def use_transport(self, wanted: bool) -> None:
+        """The system is scalar already, so MUMPS is the remedy."""
 
     def solve_first(self, right_side: Array, solution: Array) -> None:
         solution[:] = self._diffusion(right_side)

@@ -1,4 +1,9 @@
-"""The preconditioner of the four-field system: its exact inverse, were there no advection or curvature."""
+"""The preconditioner of the four-field system: its exact inverse, were there no advection or curvature.
+
+On request it takes in the advection of vorticity too.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
@@ -6,6 +11,7 @@ from scipy import sparse
 from psurfns.arrays import Array, Operator
 from psurfns.schemes.base import Problem
 from psurfns.solvers.system import System
+from psurfns.solvers.transport import Transport
 
 
 class StokesSplits:
@@ -13,34 +19,51 @@ class StokesSplits:
 
     factorisation = "FULL"
     standard = True
+    can_transport = True
 
     def __init__(
         self, problem: Problem, system: System, viscous: Operator, star: Operator, vertex_mean: sparse.csr_matrix
     ) -> None:
         self._geometry, self._poisson = problem.geometry, problem.poisson
+        self._typical_step = problem.typical_step
         self._parts, self._scale = system.parts, system.scale
         self._scaled_weight = system.scale[system.parts["u"]] * problem.geometry.own_weight
         self._viscous, self._star, self._vertex_mean = viscous, star, vertex_mean
         self._schur_is_solved = False
         self._rate = 0.0
+        self._transport: Transport | None = None
+        self._uses_transport = False
 
-    def update(self, rate: float, about: Array, star_about: Array) -> None:
-        """Take this step's α, and its local e and *e."""
+    def update(self, rate: float, about: Array, star_about: Array, spread: Callable[[], tuple[Array, Array]]) -> None:
+        """Take this step's α, its local e and *e, and the way to get the entries for `Transport.refresh`."""
+        self._spread = spread
         if rate != self._rate:
             self._unscale = 1 / (rate * self._scale[self._parts["u"]])
         self._rate, self._about, self._star_about = rate, about, star_about
 
+    def use_transport(self, wanted: bool) -> None:
+        self._uses_transport, self._schur_is_solved = wanted, False
+        if wanted:
+            self._transport = self._transport or Transport(self._geometry, self._typical_step)
+            self._transport.refresh(self._rate, *self._spread())
+
     def solve_first(self, right_side: Array, solution: Array) -> None:
         velocity = self._parts["u"]
         momentum = right_side[velocity] * self._unscale
-        # A full factorisation solves this split before and after the other. Of the first result only the
-        # divergence is used, and viscosity does not change that.
-        if self.standard and not self._schur_is_solved:
+        # A full factorisation solves this split before and after the other, with right sides of equal curl.
+        # Of the first result only the divergence is used, and viscosity does not change that.
+        is_final, self._schur_is_solved = self._schur_is_solved or not self.standard, False
+        if self._transport and self._uses_transport:
+            momentum /= self._geometry.own_weight
+            if not is_final:
+                self._carried = self._transport.carried(momentum)
+            np.subtract(momentum, self._carried, out=solution[velocity])
+        elif is_final:
+            solution[velocity] = self._viscous(momentum)
+        else:
             np.divide(momentum, self._geometry.own_weight, out=solution[velocity])
-            return
-        self._schur_is_solved = False
-        solution[velocity] = self._viscous(momentum)
-        self._substitute(right_side, solution)
+        if is_final:
+            self._substitute(right_side, solution)
 
     def _substitute(self, right_side: Array, solution: Array) -> None:
         """*u and p − q, from u."""

@@ -17,6 +17,10 @@ class Splits(Protocol):
 
     factorisation: str  # PETSc's name: "FULL" or "LOWER"
     standard: bool  # False if the user's options may change the order in which the splits are solved
+    can_transport: bool
+
+    def use_transport(self, wanted: bool) -> None:
+        """Whether the solves from now on take in this step's advection."""
 
     def solve_first(self, right_side: Array, solution: Array) -> None:
         """Nearly A⁻¹."""

@@ -4,8 +4,10 @@ Choices rest on counts and never on clocks, so that all ranks, and all runs, cho
 """
 
 import math
+from enum import Enum, auto
 
 from mpi4py import MPI
+from petsc4py import PETSc
 
 from psurfns.mesh.limits import memory_limit
 from psurfns.parallel.together import total
@@ -27,50 +29,56 @@ def inner_method(comm: MPI.Comm, vertices: int, asked: str) -> str:
     return "cholesky" if factors < _memory(comm) / 3 and comm.size <= 256 else "multigrid"
 
 
+class Method(Enum):
+    PLAIN = auto()  # fieldsplit with the factors that are set up once
+    TRANSPORT = auto()  # fieldsplit with the advection of vorticity, factorised for the step
+    DIRECT = auto()  # MUMPS on the whole system
+
+
 class Policy:
-    """Chooses between fieldsplit and LU factors of the whole operator. Costs count fieldsplit iterations."""
+    """A ladder of methods, each stronger and dearer than the last. Costs count iterations of the first.
 
-    MOST_WITH_FACTORS = 30
-    _FACTORED_ITERATION = 6.0
+    A method is left for the next when it costs more, and is tried again after a wait that keeps doubling.
+    """
 
-    def __init__(self, comm: MPI.Comm, unknowns: int) -> None:
+    MOST_ITERATIONS = 2000
+
+    def __init__(self, comm: MPI.Comm, unknowns: int, can_transport: bool) -> None:
         """Collective."""
-        self._factoring = min(10 * unknowns**0.3, 400.0)
-        self._fits = 300 * unknowns * math.log2(unknowns) < _memory(comm)
-        self._prefer_factors, self._stale = False, True
-        self._spent, self._steps = 0.0, 0  # since the last factorisation, which they include
-        self._factored_cost = self._factoring / 2  # of a step, as far as is known
-        self._wait, self._next_wait = 0, 16  # steps until fieldsplit is tried again
-        self._slow_steps = 0
+        has_mumps, room = PETSc.Sys.hasExternalPackage("mumps"), _memory(comm) / (unknowns * math.log2(unknowns))
+        # What each method costs for a step and for an iteration, fitted to timings on icospheres.
+        self._costs = {Method.PLAIN: (0.0, 1.0)}
+        if can_transport and (has_mumps or comm.size == 1) and room > 100:
+            self._costs[Method.TRANSPORT] = (unknowns**0.25, 1.1) if comm.size == 1 else (unknowns**0.25, 3.0)
+        if has_mumps and room > 300:
+            self._costs[Method.DIRECT] = (min(2.5 * unknowns**0.37, 250.0), 0.0)
+        self._ladder = list(self._costs)
+        self._expected = {method: fixed + 5 * each for method, (fixed, each) in self._costs.items()}
+        self._rung, self._wait, self._next_wait, self._slow_steps = 0, 0, 16, 0
 
-    def patience(self, most: int) -> int:
-        """The iterations after which fieldsplit gives up."""
-        if not self._fits:
-            return most
-        return math.ceil(self._factored_cost if self._prefer_factors else self._factoring)
+    def _rival_cost(self, method: Method) -> float:
+        """That of the cheapest stronger method."""
+        return min(
+            (self._expected[other] for other in self._ladder[self._ladder.index(method) + 1 :]), default=math.inf
+        )
 
-    def attempts(self) -> list[str]:
-        """The methods to try for this step, until one succeeds."""
-        if not self._fits:
-            return ["fieldsplit"]
-        factors = ["factor"] if self._stale else ["reuse", "factor"]
-        return factors if self._prefer_factors and self._wait > 0 else ["fieldsplit", *factors]
+    def attempts(self) -> list[tuple[Method, int]]:
+        """The methods to try for this step until one succeeds, each with the iterations that it may take."""
+        # A method on trial must prove cheaper at once; the present one may have a bad step.
+        on_trial = self._rung > 0 and self._wait <= 0
+        attempts = []
+        for method in self._ladder[self._rung - on_trial :]:
+            fixed, each = self._costs[method]
+            allowed = self._rival_cost(method) * (1 if on_trial or self._ladder[-2:] == [method, Method.DIRECT] else 2)
+            attempts.append((method, int(min(max(allowed - fixed, 1) / (each or 1), self.MOST_ITERATIONS))))
+        return attempts
 
-    def observe(self, method: str, iterations: int, converged: bool) -> None:
+    def observe(self, method: Method, iterations: int, converged: bool) -> None:
         """Learn from one attempt."""
-        if method == "fieldsplit":
-            self._slow_steps = self._slow_steps + 1 if iterations > self._factored_cost else 0
-            self._prefer_factors = not converged or self._slow_steps >= 4
-            if self._prefer_factors:
-                self._wait, self._next_wait = self._next_wait, min(2 * self._next_wait, 256)
-            self._stale |= converged
-            return
-        cost = self._FACTORED_ITERATION * iterations
-        if method == "factor":
-            if self._steps > 1:
-                self._factored_cost = min(self._spent / self._steps, self._factoring)
-            self._spent, self._steps = self._factoring, 0
-        self._spent, self._steps, self._wait = self._spent + cost, self._steps + 1, self._wait - converged
-        # The mean cost of a step is least if the factors are renewed once a step costs more than that mean.
-        self._stale = not converged or cost > self._spent / self._steps
-        self._factored_cost = min(self._factored_cost, self._spent / self._steps)
+        fixed, each = self._costs[method]
+        self._expected[method], self._wait = fixed + each * iterations, self._wait - converged
+        self._slow_steps = self._slow_steps + 1 if self._expected[method] > self._rival_cost(method) else 0
+        self._rung = self._ladder.index(method)
+        if (not converged or self._slow_steps >= 3) and method is not self._ladder[-1]:
+            self._rung, self._slow_steps = self._rung + 1, 0
+            self._wait, self._next_wait = self._next_wait, min(2 * self._next_wait, 256)

@@ -11,7 +11,7 @@ from support import assert_same_fields, cli, last_fields, tables, write_case
 
 import psurfns
 from psurfns.solvers.guess import Predictor
-from psurfns.solvers.policy import Policy
+from psurfns.solvers.policy import Method, Policy
 
 TORUS = {
     "surface": {"shape": "torus", "h": 0.35},
@@ -69,26 +69,36 @@ def test_without_advection_or_curvature_the_preconditioner_is_exact():
 
 
 @pytest.mark.mpi
-def test_at_a_huge_courant_number_the_default_turns_to_lu_factors_and_agrees_with_mumps(caplog):
-    caplog.set_level(logging.INFO, "psurfns")
-    flow = {"reynolds": np.inf, "stream_function": "10*z + x*y*z"}
-    default, direct = (solve(icosphere(8), flow, 0.5, 3, linear=linear) for linear in ("fieldsplit", "mumps"))
-    assert MPI.COMM_WORLD.rank or "lagged LU" in caplog.text
-    assert default.diagnostics()["iterations"][-3:].max() <= Policy.MOST_WITH_FACTORS
+@pytest.mark.parametrize("scheme", ["bdf2", "paper"])
+def test_at_a_huge_courant_number_the_default_still_needs_few_iterations(scheme):
+    flow = {"reynolds": 1e4, "stream_function": "z + 0.2*x*y*z"}
+    default, direct = (solve(icosphere(16), flow, 0.6, 3, scheme=scheme, linear=way) for way in ("fieldsplit", "mumps"))
+    assert default.diagnostics()["courant"].max() > 10 and default.diagnostics()["iterations"][2:].max() <= 12
     assert_same_fields(default.fields(), direct.fields(), 1e-5)
 
 
-def test_the_policy_returns_to_fieldsplit_once_that_is_quick_again():
-    policy, first_choices = Policy(MPI.COMM_SELF, 20_000), []
-    for step in range(100):
-        for method in policy.attempts():
-            slow = method == "fieldsplit" and step < 30
-            policy.observe(method, policy.patience(2000) if slow else 3, not slow)
-            if not slow:
-                first_choices.append(method)
+@pytest.mark.mpi
+def test_where_no_preconditioner_helps_mumps_takes_over(caplog):
+    caplog.set_level(logging.INFO, "psurfns")
+    flow = WAVE | {"reynolds": np.inf, "rotation": [0, 0, 1e4]}
+    default, direct = (solve(icosphere(8), flow, 0.1, 0.4, linear=way) for way in ("fieldsplit", "mumps"))
+    assert MPI.COMM_WORLD.rank or "MUMPS takes over" in caplog.text
+    assert default.diagnostics()["iterations"][2:].tolist() == [1, 1, 1]
+    assert_same_fields(default.fields(), direct.fields(), 1e-6)
+
+
+def test_the_policy_climbs_to_what_works_wastes_little_and_comes_down_again():
+    policy, used, wasted = Policy(MPI.COMM_SELF, 20_000, can_transport=True), [], 0
+    for step in range(700):
+        for method, most in policy.attempts():
+            works = method is Method.DIRECT or step >= 100
+            policy.observe(method, 3 if works else most, works)
+            if works:
+                used.append(method)
                 break
-    assert "fieldsplit" not in first_choices[:30] and first_choices[:30].count("factor") < 5
-    assert set(first_choices[60:]) == {"fieldsplit"}
+            wasted += 1
+    assert set(used[:100]) == {Method.DIRECT} and wasted <= 5
+    assert set(used[400:]) == {Method.PLAIN}
 
 
 def test_a_few_damped_waves_are_predicted_almost_exactly():

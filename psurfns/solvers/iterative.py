@@ -1,0 +1,108 @@
+"""The default linear solver: flexible GMRES with fieldsplit, from a predicted solution. All of it is collective."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from psurfns.parallel.handles import keep
+from psurfns.parallel.together import note
+from psurfns.solvers.direct import REASONS, Factors, failure
+from psurfns.solvers.fieldsplit import Splits, set_fieldsplit
+from psurfns.solvers.guess import Predictor
+from psurfns.solvers.options import given
+from psurfns.solvers.policy import Method, Policy
+from psurfns.solvers.system import System
+
+_RESTART, _SHORT_RESTART = 30, 4
+_REMEDIES = {
+    Method.TRANSPORT: "the Stokes preconditioner is slow on this flow, so the advection of vorticity is added to it",
+    Method.DIRECT: "fieldsplit is slow on this flow, so MUMPS takes over while that lasts",
+}
+
+
+class _Convergence:
+    """PETSc's test, but a guess never passes unimproved: its errors would add up over many steps."""
+
+    right_norm = 0.0
+
+    def __call__(self, ksp: PETSc.KSP, iterations: int, norm: float) -> int:
+        if not np.isfinite(norm):
+            return REASONS.DIVERGED_NANORINF
+        if norm == 0 or (iterations and norm <= max(ksp.rtol * self.right_norm, ksp.atol)):
+            return REASONS.CONVERGED_RTOL
+        return REASONS.ITERATING
+
+
+class Iterative:
+    """Where the scheme's plain splits are slow, it turns to stronger methods, as `Policy` advises."""
+
+    def __init__(self, system: System, splits: Splits, rtol: float) -> None:
+        self._system, self._splits = system, splits
+        first, *_, last = system.parts.values()
+        self._predictor = Predictor(system.comm, [first, last])
+        self._convergence = _Convergence()
+        self._factors: Factors | None = None
+        self._unannounced = dict(_REMEDIES)
+
+        # A user who steers the solver gets that solver, and its failures.
+        steered = given("pc_", "fieldsplit_", "ksp_type", "ksp_max_it")
+        self._policy = None if steered else Policy(system.comm, system.size, splits.can_transport)
+        # On a large mesh the Krylov vectors would fill a fifth of the memory, and few are needed as a rule.
+        self._short = system.size > 2e6 and not steered and not given("ksp_gmres")
+
+        self._ksp = ksp = keep(system, system.comm, PETSc.KSP().create(system.comm))
+        ksp.setType("fgmres")
+        ksp.setTolerances(rtol=rtol, max_it=Policy.MOST_ITERATIONS)
+        ksp.setGMRESRestart(_SHORT_RESTART if self._short else _RESTART)
+        set_fieldsplit(ksp, system, splits)
+        ksp.setInitialGuessNonzero(ksp.getType() != "preonly")
+        if ksp.getType() == "fgmres":
+            ksp.setConvergenceTest(self._convergence)
+
+    def _iterate(self, most: int) -> int:
+        system, ksp, spent = self._system, self._ksp, 0
+        if self._short:
+            ksp.setTolerances(max_it=4 * _SHORT_RESTART)
+            ksp.solve(system.right_side, system.solution)
+            spent = ksp.getIterationNumber()
+            if ksp.getConvergedReason() > 0:
+                return spent
+            self._short = False
+            ksp.setGMRESRestart(_RESTART)
+        ksp.setTolerances(max_it=most)
+        ksp.solve(system.right_side, system.solution)
+        return spent + ksp.getIterationNumber()
+
+    def _attempt(self, method: Method, most: int) -> tuple[PETSc.KSP, int]:
+        if method in self._unannounced:
+            note(self._system.comm, self._unannounced.pop(method))
+        if method is Method.DIRECT:
+            self._factors = self._factors or Factors(self._system, "mumps", "fallback_")
+            self._factors.apply()
+            return self._factors.ksp, 1
+        self._splits.use_transport(method is Method.TRANSPORT)
+        return self._ksp, self._iterate(most)
+
+    def solve(self, same_step: bool) -> int:
+        """Fill the system's solution and return the iterations. `same_step`: τ is as it was last time."""
+        system, policy = self._system, self._policy
+        if not same_step:
+            self._predictor.restart()
+        self._convergence.right_norm = system.right_side.norm()
+        with system.solution as array:
+            self._predictor.predict(array)
+            self._splits.complete(system.right_side.array_r, array)
+            if not self._convergence.right_norm:
+                array[:] = 0
+
+        iterations = 0
+        for method, most in policy.attempts() if policy else [(Method.PLAIN, self._ksp.max_it)]:
+            ksp, spent = self._attempt(method, most)
+            iterations += spent
+            if policy:
+                policy.observe(method, spent, ksp.getConvergedReason() > 0)
+            if ksp.getConvergedReason() > 0:
+                self._predictor.record(system.solution.array_r)
+                return iterations
+            if ksp.getConvergedReason() != REASONS.DIVERGED_MAX_IT:
+                system.solution.set(0)
+        raise failure(ksp)
