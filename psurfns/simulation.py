@@ -21,7 +21,7 @@ from psurfns.parallel.slabs import gather
 from psurfns.running.loop import run_case
 from psurfns.running.stopping import StopWatch
 from psurfns.solvers.direct import check_available
-from psurfns.surfaces import load_mesh, report_mesh
+from psurfns.surfaces import mesh_to_run, report_mesh
 from psurfns.timing import Timings
 
 CaseLike: TypeAlias = Case | Mapping[str, Any] | str | PathLike[str]
@@ -64,7 +64,7 @@ class Simulation:
         """`case` is a Case, a mapping with the tables of a case file, or the path of one."""
         self.case, self._comm = _resolve(case, comm)
         check_available(self.case.solver.linear, self._comm.size)
-        mesh = load_mesh(self._comm, self.case)
+        mesh = mesh_to_run(self._comm, self.case)
         report_mesh(self._comm, mesh.facts)
         self._evolution = Evolution(self.case, self._comm, mesh, Timings())
         self._vortices: dict[float, list[Vortex]] = {}

@@ -9,9 +9,11 @@ from mpi4py import MPI
 from psurfns.case import Case, case_to_mapping
 from psurfns.checksum import fingerprint
 from psurfns.io.archive import read_mesh
+from psurfns.mesh.limits import check_run_size, to_run_within
 from psurfns.mesh.preparation import prepare
 from psurfns.mesh.prepared import MeshFacts, PreparedMesh
 from psurfns.mesh.surface import Surface
+from psurfns.parallel.memory import memory_of_all
 from psurfns.parallel.slabs import scatter
 from psurfns.parallel.together import note, on_root, together
 
@@ -61,6 +63,14 @@ def load_mesh(comm: MPI.Comm, case: Case) -> PreparedMesh:
         whole = prepare(_surface(case), _source(case)) if comm.rank == 0 else None
     facts, names = comm.bcast(whole and (whole.facts, list(whole.arrays)))
     return PreparedMesh(facts, {name: scatter(comm, whole.arrays.pop(name) if whole else None) for name in names})
+
+
+def mesh_to_run(comm: MPI.Comm, case: Case) -> PreparedMesh:
+    """Collective. `load_mesh`, refusing as early as possible a mesh that the job's memory could not run."""
+    with to_run_within(memory_of_all(comm)):
+        mesh = load_mesh(comm, case)
+        check_run_size(mesh.facts.vertices, "the mesh")
+    return mesh
 
 
 def report_mesh(comm: MPI.Comm, facts: MeshFacts) -> None:

@@ -1,7 +1,10 @@
 """How large a mesh may be: refuse one that cannot be indexed or prepared before anything is allocated."""
 
+import math
 import os
 from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from psurfns.errors import InputError
@@ -9,6 +12,29 @@ from psurfns.errors import InputError
 UNKNOWNS_PER_VERTEX = 8
 MOST_VERTICES = (2**31 - 1) // UNKNOWNS_PER_VERTEX
 BYTES_PER_VERTEX = 1500
+BYTES_PER_VERTEX_TO_RUN = 7000
+
+_memory_to_run: ContextVar[float] = ContextVar("memory_to_run", default=math.inf)
+
+
+@contextmanager
+def to_run_within(memory: float) -> Iterator[None]:
+    """In the block, also refuse a mesh on which a run would need more than these bytes, over all ranks."""
+    token = _memory_to_run.set(memory)
+    try:
+        yield
+    finally:
+        _memory_to_run.reset(token)
+
+
+def check_run_size(vertices: float, cause: str) -> None:
+    """Raise InputError if the run that is being set up could not hold so many vertices."""
+    needed, available = vertices * BYTES_PER_VERTEX_TO_RUN, _memory_to_run.get()
+    if needed > available:
+        raise InputError(
+            f"{cause} gives about {vertices:.3g} vertices. Running on them takes about {needed / 1e9:.3g} GB, "
+            f"but only {available / 1e9:.3g} GB of memory are at hand. Use a coarser mesh, or more nodes."
+        )
 
 
 def check_size(vertices: float, cause: str) -> None:
@@ -22,6 +48,7 @@ def check_size(vertices: float, cause: str) -> None:
             f"{cause} gives {count} vertices, but PETSc's 32-bit indices allow at most "
             f"{MOST_VERTICES:,} ({UNKNOWNS_PER_VERTEX} unknowns each). Use a coarser mesh."
         )
+    check_run_size(vertices, cause)
     needed, available = vertices * BYTES_PER_VERTEX, memory_limit()
     if needed > available:
         raise InputError(

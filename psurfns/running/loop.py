@@ -20,7 +20,7 @@ from psurfns.running.restart import Beginning
 from psurfns.running.stopping import StopWatch
 from psurfns.solvers.direct import check_available
 from psurfns.solvers.options import unused_options
-from psurfns.surfaces import load_mesh, report_mesh
+from psurfns.surfaces import mesh_to_run, report_mesh
 from psurfns.timing import Timings
 
 
@@ -70,7 +70,7 @@ def _set_up(case: Case, comm: MPI.Comm, beginning: Beginning) -> Evolution:
     timings = Timings()
     with timings.phase("mesh"):
         checkpoint = beginning.checkpoint(case)
-        mesh = checkpoint.mesh if checkpoint else load_mesh(comm, case)
+        mesh = checkpoint.mesh if checkpoint else mesh_to_run(comm, case)
     report_mesh(comm, mesh.facts)
     evolution = Evolution(case, comm, mesh, timings, checkpoint.snapshot if checkpoint else None)
     solver = case.solver.linear + (f" ({evolution.poisson.method})" if case.solver.linear == "fieldsplit" else "")

@@ -5,10 +5,11 @@ from mpi4py import MPI
 from scipy import sparse
 
 from psurfns.arrays import Array
-from psurfns.dec.geometry import Geometry
+from psurfns.dec.geometry import Geometry, scaled
 from psurfns.dec.operators import face_mean, trisk_star
 from psurfns.parallel.together import total, warn
 from psurfns.schemes.four_fields import FourFields
+from psurfns.solvers.system import Term
 
 _PARTS = (4, 16)
 
@@ -38,13 +39,20 @@ class Bdf2(FourFields):
         beside = np.log2(geometry.area[geometry.own_half_edges() // 3])
         return np.clip(np.ptp(beside, axis=1) / 2 - 1, 0, 1) * geometry.at_creases
 
+    def steady_terms(self, star: sparse.csr_matrix, coriolis: Array) -> list[Term]:
+        """Turns the Coriolis term f Tu into ½ (f Tu + T f u), which does no work; f Tu alone feeds Rossby waves."""
+        if not any(self.problem.flow.rotation):
+            return []
+        difference = scaled(None, star, self.geometry.edges.with_ghosts(coriolis)) - scaled(coriolis, star)
+        return [Term("u", scaled(self.geometry.own_weight / 2, difference))]
+
     def vorticities(self, rotation: Array, star: Array, step: float) -> tuple[Array, Array]:
         """Newton's term (Re)(Tu − Te) fades out when a step no longer resolves the fluid's fastest turning.
 
         The term is O(τ²), so the order stays. Without it the enstrophy is stable at any step size; with it,
         the large vorticity of slivers and creases makes a run blow up.
         """
-        self._turning = step * total(self.geometry.comm, np.max(self._gain * abs(rotation), initial=0), MPI.MAX)
+        self._turning = step * float(total(self.geometry.comm, np.max(self._gain * abs(rotation), initial=0), MPI.MAX))
         kept = rotation / (1 + self._turning**4)
         return kept, kept
 

@@ -43,6 +43,10 @@ class FourFields(Scheme):
         """On each owned edge, how far Ru leans from the mean to the face upstream: from 0 to 1."""
         return np.zeros(self.geometry.edges.owned)
 
+    def steady_terms(self, star: sparse.csr_matrix, coriolis: Array) -> list[Term]:
+        """What else the momentum rows hold, given the Coriolis parameter on the owned edges."""
+        return []
+
     def squared_speed(self, form: Array, inner: Array) -> Array:
         """The ‖v‖² that p leaves out of q, from the local e and from ⟨e, e⟩."""
         return inner
@@ -87,7 +91,8 @@ class FourFields(Scheme):
         geometry, step = self.geometry, self.problem.typical_step
         edges, vertices = geometry.edges, geometry.vertices
         diffusion = self.problem.flow.viscosity * step * geometry.stiffness()
-        yield step / (geometry.own_weight + np.minimum(diffusion, 1) + 1e-4 * diffusion), self._momentum_terms()
+        scale = step / (geometry.own_weight + np.minimum(diffusion, 1) + 1e-4 * diffusion)
+        yield scale, self._momentum_terms() + self.steady_terms(star, self._coriolis)
         yield np.ones(edges.owned), [Term("star", identity(edges)), Term("u", -star)]
 
         unit, mean = identity(vertices), self.vertex_mean

@@ -9,16 +9,7 @@ from enum import Enum, auto
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from psurfns.mesh.limits import memory_limit
-from psurfns.parallel.together import total
-
-
-def _memory(comm: MPI.Comm) -> float:
-    """Collective. The bytes that all ranks' machines offer, going by the rank that has least."""
-    machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    share = memory_limit() / machine.size
-    machine.Free()
-    return float(total(comm, share, MPI.MIN)) * comm.size
+from psurfns.parallel.memory import memory_of_all
 
 
 def inner_method(comm: MPI.Comm, vertices: int, asked: str) -> str:
@@ -26,7 +17,7 @@ def inner_method(comm: MPI.Comm, vertices: int, asked: str) -> str:
     if asked != "auto":
         return asked
     factors = 100 * vertices * math.log2(vertices)
-    return "cholesky" if factors < _memory(comm) / 3 and comm.size <= 256 else "multigrid"
+    return "cholesky" if factors < memory_of_all(comm) / 3 and comm.size <= 256 else "multigrid"
 
 
 class Method(Enum):
@@ -45,7 +36,7 @@ class Policy:
 
     def __init__(self, comm: MPI.Comm, unknowns: int, can_transport: bool) -> None:
         """Collective."""
-        has_mumps, room = PETSc.Sys.hasExternalPackage("mumps"), _memory(comm) / (unknowns * math.log2(unknowns))
+        has_mumps, room = PETSc.Sys.hasExternalPackage("mumps"), memory_of_all(comm) / (unknowns * math.log2(unknowns))
         # What each method costs for a step and for an iteration, fitted to timings on icospheres.
         self._costs = {Method.PLAIN: (0.0, 1.0)}
         if can_transport and (has_mumps or comm.size == 1) and room > 100:

@@ -55,6 +55,11 @@ def test_euler_flow_keeps_its_energy_and_enstrophy():
     assert run.diagnostics()["divergence"].max() < 1e-10
 
 
+def test_the_coriolis_force_does_no_work_on_an_irregular_mesh():
+    flow = {"reynolds": np.inf, "stream_function": "1e-6 * (x*y*z + x*z)", "rotation": [0, 0, 50]}
+    assert relative(solve(jittered_hull(500), flow, 0.01, 4), "energy").max() <= 1
+
+
 ROUGH = {
     "jittered": jittered_hull(500, jitter=0.4),
     "random": random_hull(300, 0),

@@ -14,7 +14,7 @@ CUBE = CUBE_POINTS, CUBE_TRIANGLES
 def defects(points, triangles):
     with pytest.raises(InputError, match="not a closed, orientable surface") as caught:
         repair(points, triangles)
-    return str(caught.value).split("\n- ")[1:]
+    return str(caught.value).partition(": ")[2].split(". Also, ")
 
 
 def test_a_hole_is_counted_and_located():
@@ -56,7 +56,7 @@ def test_a_klein_bottle_is_not_orientable():
 def test_a_neck_of_no_width_is_blamed_on_its_zero_length_edges():
     points, triangles = ring(3)
     points[:3] = points[0]
-    with pytest.raises(InputError, match=r"zero-length edges are collapsed:\n- it has 1 non-manifold vertex"):
+    with pytest.raises(InputError, match=r"zero-length edges are collapsed: it has 1 non-manifold vertex"):
         repair(points, triangles)
 
 

@@ -80,7 +80,7 @@ def test_at_a_huge_courant_number_the_default_still_needs_few_iterations(scheme)
 @pytest.mark.mpi
 def test_where_no_preconditioner_helps_mumps_takes_over(caplog):
     caplog.set_level(logging.INFO, "psurfns")
-    flow = WAVE | {"reynolds": np.inf, "rotation": [0, 0, 1e4]}
+    flow = {"reynolds": 1e4, "stream_function": "0.1 * (z + x*y*z)", "rotation": [0, 0, 1e4]}
     default, direct = (solve(icosphere(8), flow, 0.1, 0.4, linear=way) for way in ("fieldsplit", "mumps"))
     assert MPI.COMM_WORLD.rank or "MUMPS takes over" in caplog.text
     assert default.diagnostics()["iterations"][2:].tolist() == [1, 1, 1]
