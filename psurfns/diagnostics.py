@@ -31,10 +31,10 @@ class Meter:
         local = geometry.edges.with_ghosts(scheme.velocity)
         power = problem.force(time) @ (geometry.own_weight * scheme.velocity) if problem.force else 0.0
         shares = [*scheme.integrals(local), power, *(self._rotations @ scheme.velocity)]
-        energy, enstrophy, dissipation, power, *momentum = total(geometry.comm, shares).tolist()
+        energy, enstrophy, dissipation, power, *momentum = map(float, total(geometry.comm, shares))
         speed = problem.reconstruction.speed(local)
         peaks = [np.max(values, initial=0) for values in (speed, speed / self._shortest, abs(scheme.divergence(local)))]
-        fastest, courant_rate, divergence = total(geometry.comm, peaks, MPI.MAX).tolist()
+        fastest, courant_rate, divergence = map(float, total(geometry.comm, peaks, MPI.MAX))
         return {
             "energy": energy,
             "enstrophy": enstrophy,

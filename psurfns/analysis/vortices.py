@@ -48,6 +48,7 @@ def _summit_of_fit(places: Array, values: Array) -> tuple[Array, float]:
     fit, _, rank, _ = np.linalg.lstsq(matrix, weights * values, rcond=1e-6)
     coefficients = np.zeros((4, 4))
     coefficients[tuple(powers.T)] = fit
+    place: Array
     polynomial, place = np.polynomial.polynomial, np.zeros(2)
     slopes = [polynomial.polyder(coefficients, axis=axis) for axis in (0, 1)]
     bends = [[polynomial.polyder(slope, axis=axis) for axis in (0, 1)] for slope in slopes]

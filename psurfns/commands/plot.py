@@ -92,7 +92,7 @@ def _draw(options: Namespace, outputs: list[Output], target: Path) -> Iterator[P
     from psurfns.analysis.pictures.style import journal_style, save
 
     output, wanted = outputs[0], set(options.only or _PRODUCTS)
-    times = [] if wanted <= set(_CURVES) else output.times.tolist()
+    times = [] if wanted <= set(_CURVES) else list(map(float, output.times))
     if not times and wanted - set(_CURVES):
         raise InputError(f"{output.folder} holds no field file; draw the rest with --only energy,enstrophy")
     time = _chosen_time(times, options.time) if times else 0.0

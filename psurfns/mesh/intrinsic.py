@@ -66,7 +66,7 @@ class Flipper:
 
     def make_delaunay(self) -> None:
         """Flip until no weight is negative, many edges at a time, the worst first."""
-        suspects = np.arange(len(self.mesh.edges))
+        suspects: Array = np.arange(len(self.mesh.edges))
         for _ in range(_MOST_ROUNDS):
             excess = self._angles.ravel()[self._halves[suspects]].sum(axis=1) - np.pi
             suspects, excess = suspects[excess > _TOLERANCE], excess[excess > _TOLERANCE]

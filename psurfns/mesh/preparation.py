@@ -122,7 +122,7 @@ def prepare(surface: Surface, source: dict[str, Any] | None = None) -> PreparedM
         flips=flipper.flips,
         repairs=list(surface.repairs),
         period=float(surface.period),
-        anchors=anchors.tolist(),
+        anchors=list(map(int, anchors)),
         symmetries=[rows[rows.any(axis=1)].tolist() for rows in find_symmetries(surface, component)],
         fingerprint=fingerprint(surface.points, surface.triangles),
         source=source or {},

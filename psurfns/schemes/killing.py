@@ -23,8 +23,8 @@ class KillingFields:
 
     def __init__(self, geometry: Geometry) -> None:
         self._geometry = geometry
-        self._modes = np.zeros((0, geometry.edges.owned))  # W-orthonormal
-        self._eigenvalues = np.zeros((0, 0, geometry.patch.facts.components))  # kᵢᵀ M kⱼ
+        self._modes: Array = np.zeros((0, geometry.edges.owned))  # W-orthonormal
+        self._eigenvalues: Array = np.zeros((0, 0, geometry.patch.facts.components))  # kᵢᵀ M kⱼ
 
     def _sum(self, values: Array) -> Array:
         return self._geometry.patch.sum_by_component(self._geometry.edge_component, values)

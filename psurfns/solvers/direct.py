@@ -8,7 +8,7 @@ from psurfns.solvers.options import defaults
 from psurfns.solvers.system import System
 
 REASONS = PETSc.KSP.ConvergedReason
-_PACKAGES = {"mumps": "mumps", "umfpack": "suitesparse"}
+_PACKAGES = {"mumps": ["mumps"], "umfpack": ["umfpack", "suitesparse"]}  # as PETSc's releases name them
 _OUT_OF_WORKSPACE = (-8, -9, -17, -20)  # values of MUMPS's INFOG(1)
 
 
@@ -16,7 +16,7 @@ def check_available(linear: str, ranks: int) -> None:
     """Refuse a solver that cannot run here."""
     if linear == "umfpack" and ranks > 1:
         raise InputError(f'solver.linear: "umfpack" runs on one rank, not {ranks}; use "fieldsplit" or "mumps"')
-    if linear in _PACKAGES and not PETSc.Sys.hasExternalPackage(_PACKAGES[linear]):
+    if linear in _PACKAGES and not any(map(PETSc.Sys.hasExternalPackage, _PACKAGES[linear])):
         raise InputError(f'solver.linear: this PETSc was built without {linear}; use "fieldsplit"')
 
 
@@ -62,9 +62,22 @@ class Factors:
             pc.setType("none")
             self._configure()
 
+    def apply_refined(self) -> None:
+        """Solve, and correct once by the residual: MUMPS's threshold pivoting can lose half the digits."""
+        self.apply()
+        system = self._system
+        if self._package == "mumps" and self.ksp.getType() == "preonly" and self.ksp.getConvergedReason() > 0:
+            correction, residual = system.matrix.createVecs()
+            system.matrix.mult(system.solution, residual)
+            residual.aypx(-1, system.right_side)
+            self.ksp.solve(residual, correction)
+            system.solution.axpy(1, correction)
+            correction.destroy()
+            residual.destroy()
+
     def solve(self, same_step: bool) -> int:
         """As a step's linear solver."""
-        self.apply()
+        self.apply_refined()
         if self.ksp.getConvergedReason() < 0:
             raise failure(self.ksp)
         return self.ksp.getIterationNumber()

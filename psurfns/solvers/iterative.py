@@ -77,7 +77,7 @@ class Iterative:
             note(self._system.comm, self._unannounced.pop(method))
         if method is Method.DIRECT:
             self._factors = self._factors or Factors(self._system, "mumps", "fallback_")
-            self._factors.apply()
+            self._factors.apply_refined()
             return self._factors.ksp, 1
         self._splits.use_transport(method is Method.TRANSPORT)
         return self._ksp, self._iterate(most)

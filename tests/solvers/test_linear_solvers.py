@@ -74,7 +74,7 @@ def test_at_a_huge_courant_number_the_default_still_needs_few_iterations(scheme)
     flow = {"reynolds": 1e4, "stream_function": "z + 0.2*x*y*z"}
     default, direct = (solve(icosphere(16), flow, 0.6, 3, scheme=scheme, linear=way) for way in ("fieldsplit", "mumps"))
     assert default.diagnostics()["courant"].max() > 10 and default.diagnostics()["iterations"][2:].max() <= 12
-    assert_same_fields(default.fields(), direct.fields(), 1e-5)
+    assert_same_fields(default.fields(), direct.fields(), 1e-6)
 
 
 @pytest.mark.mpi

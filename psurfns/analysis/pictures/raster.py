@@ -27,7 +27,7 @@ class Raster:
     def __init__(self, corners: Array, width: int, height: int) -> None:
         """`corners` (F×3×3) are in pixels: to the right, upwards and towards the viewer."""
         self.width, self.height = width, height
-        self.face = np.full(width * height, -1, dtype=np.int32)  # −1 on the background
+        self.face: Array = np.full(width * height, -1, dtype=np.int32)  # −1 on the background
         self.depth = np.full(width * height, -np.inf, dtype=np.float32)
         along, across = (corners[:, corner] - corners[:, 0] for corner in (1, 2))
         doubled_area = along[:, 0] * across[:, 1] - along[:, 1] * across[:, 0]

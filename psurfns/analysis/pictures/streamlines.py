@@ -20,6 +20,7 @@ def _trace(raster: Raster, velocity: Array, seeds: Array, step: float) -> tuple[
     paths = np.zeros((len(seeds), int(2 * (raster.width + raster.height) / abs(step))), dtype=complex)
     paths[:, 0] = here = seeds
     counts, closed = np.ones(len(seeds), dtype=int), np.zeros(len(seeds), dtype=bool)
+    away: Array
     going, away = np.arange(len(seeds)), np.zeros(len(seeds))
     pixels = raster.pixel(here)
     for index in range(1, paths.shape[1]):

@@ -142,7 +142,7 @@ def _element_list(stream: Stream, version: float) -> list[Elements]:
         # Gmsh gives every element a block of its own: take many equal blocks at once.
         length, stream.position = (stream.position - start) // 4, start
         repeats = max(1, min(count // members, (len(stream.data) - start) // (4 * length), 4096))
-        rows = stream.take(repeats * length, "i4").reshape(repeats, length)
+        rows: Array = stream.take(repeats * length, "i4").reshape(repeats, length)
         rows = rows[: np.argmin(np.r_[(rows[:, :3] == header).all(axis=1), False])]
         stream.position = start + rows.nbytes
         blocks.append(_block(code, rows[:, 3:].reshape(len(rows) * members, -1)[:, -size:]))

@@ -32,6 +32,7 @@ def triangulate(points: Array, sizes: Array, corners: Array) -> Array:
     places = first_equal_row(points)
 
     # A diagonal that is also an edge elsewhere would have four faces: split its polygons again without it.
+    pending: Array
     pending, taken = np.arange(len(sizes)), np.empty(0, np.int64)
     while len(pending):
         for size in np.unique(sizes[pending]):

@@ -52,7 +52,7 @@ def _cells(grid: Element, root: Element, folder: Path) -> Cells:
     layout = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
     arrays = [_array(_resolved(item, root), folder) for item in geometry.findall("DataItem")]
     if layout in ("XYZ", "XY") and len(arrays) == 1 and len(arrays[0]) % len(layout) == 0:
-        points = arrays[0].reshape(-1, len(layout))
+        points: Array = arrays[0].reshape(-1, len(layout))
     elif layout in ("X_Y_Z", "X_Y") and len(set(map(len, arrays))) == 1:
         points = np.column_stack(arrays)
     else:

@@ -38,6 +38,7 @@ def sample(level_set: LevelSet, low: Array, high: Array, resolution: int, budget
     grid = Tetrahedra(low, high, cells)
     surprising = _surprising_cells(level_set, low, high, cells)
     values, distances, normals = np.empty(0), np.empty(0), np.empty((0, 3))
+    pending: Array
     pending, left = np.arange(len(grid.corners)), []
     while True:
         fresh = grid.points[len(values) :]

@@ -37,6 +37,8 @@ class Tetrahedra:
     def bisect(self, chosen: Array) -> Array:
         """Halve the chosen tetrahedra (indices), and others until no point hangs. Returns the new ones."""
         first_point = len(self.points)
+        keys: Array
+        middles: Array
         keys, middles = np.empty(0, dtype=np.int64), np.empty(0, dtype=int)
         touched = np.zeros(first_point, dtype=bool)
         while len(chosen):

@@ -165,7 +165,7 @@ def _groups(labels: Array) -> Iterator[tuple[int, Array]]:
     """Each value among the non-negative `labels`, with the positions that hold it."""
     order = np.argsort(labels.astype(np.min_scalar_type(labels.max(initial=0))), kind="stable")
     start = 0
-    for label, count in enumerate(np.bincount(labels).tolist()):
+    for label, count in enumerate(map(int, np.bincount(labels))):
         if count:
             yield label, order[start : start + count]
             start += count

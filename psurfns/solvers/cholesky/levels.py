@@ -67,7 +67,7 @@ class DenseLevel:
         self.scratch_size = self._members.size
 
         # One allocation, in which a column of one front runs on into that of the next: it prefetches best.
-        storage = np.empty(sum(batch.sweep.size for batch in batches))
+        storage: Array = np.empty(sum(batch.sweep.size for batch in batches))
         self.bytes = storage.nbytes + self._members.nbytes
         self._sweeps = []
         for _, sweep in batches:
