@@ -11,8 +11,8 @@ from psurfns.errors import ComputationError, InputError, PsurfnsError
 
 if TYPE_CHECKING:
     from psurfns.analysis.flow import HodgeDecomposition
+    from psurfns.analysis.output import Output, load_output
     from psurfns.case import Case, case_from_mapping, load_case
-    from psurfns.io.output import Output, load_output
     from psurfns.simulation import Simulation, run
 
 __version__ = "0.1.0"
@@ -37,8 +37,8 @@ _HOMES = {
     "load_case": "case",
     "Simulation": "simulation",
     "run": "simulation",
-    "Output": "io.output",
-    "load_output": "io.output",
+    "Output": "analysis.output",
+    "load_output": "analysis.output",
     "HodgeDecomposition": "analysis.flow",
 }
 

@@ -103,8 +103,9 @@ def test_a_failed_solve_stops_the_run_with_an_explanation(tmp_path):
     assert summary(tmp_path / "out")["status"] == "failed"
 
 
-def test_a_solution_that_overflows_stops_the_run_and_is_not_written(tmp_path):
-    case = write_case(tmp_path, flow={"force": ["1e200*t*y", "0", "0"]}, solver={"linear": "mumps"})
+@pytest.mark.parametrize(("linear", "size"), [("mumps", 1e200), ("fieldsplit", 1e200), ("fieldsplit", 1e100)])
+def test_a_solution_that_overflows_stops_the_run_and_is_not_written(tmp_path, linear, size):
+    case = write_case(tmp_path, flow={"force": [f"{size}*t*y", "0", "0"]}, solver={"linear": linear})
     assert "no longer finite" in refusal(case, status=1)
     assert np.isfinite(datasets(tmp_path / "out/diagnostics.h5")["energy"]).all()
 

@@ -9,10 +9,10 @@ import numpy as np
 from mpi4py import MPI
 
 from psurfns.analysis.flow import PROMINENCE
+from psurfns.analysis.output import Output, load_output
 from psurfns.analysis.trajectories import write_csv
 from psurfns.errors import InputError
 from psurfns.io.atomic import writing
-from psurfns.io.output import Output, load_output
 from psurfns.parallel.together import LOG, on_root
 
 _CURVES = ("energy", "enstrophy")

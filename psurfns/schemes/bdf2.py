@@ -53,7 +53,7 @@ class Bdf2(FourFields):
         the large vorticity of slivers and creases makes a run blow up.
         """
         self._turning = step * float(total(self.geometry.comm, np.max(self._gain * abs(rotation), initial=0), MPI.MAX))
-        kept = rotation / (1 + self._turning**4)
+        kept = rotation / (1 + np.power(self._turning, 4))
         return kept, kept
 
     def advance(self, time: float, step: float, ratio: float) -> int:

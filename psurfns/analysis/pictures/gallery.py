@@ -10,13 +10,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL import Image
 
+from psurfns.analysis.output import Output, mesh_of
 from psurfns.analysis.pictures import panels
 from psurfns.analysis.pictures.camera import View, natural_view
 from psurfns.analysis.pictures.colouring import PLAIN, Colouring, colouring_of
 from psurfns.analysis.pictures.scene import Scene
 from psurfns.analysis.pictures.style import replacing
 from psurfns.arrays import Array
-from psurfns.io.output import Output, mesh_of
 
 _ANIMATION_SCALE = 0.6  # of the still pictures' resolution
 _FRAME_MILLISECONDS = 100
