@@ -45,13 +45,13 @@ def run(folder: Path, *settings: str, ranks: int = 1) -> Run:
     return Run(float(step_seconds), float(iterations), seconds, json.loads((folder / "out/summary.json").read_text()))
 
 
-def side_by_side(folder: Path, variants: dict[str, tuple[int, list[str]]], repeats: int) -> dict[str, Run]:
-    """Run each (ranks, settings) in turn, several times over, and keep the run of median speed."""
-    rounds = [
-        {name: run(folder, *settings, ranks=ranks) for name, (ranks, settings) in variants.items()}
-        for _ in range(repeats)
-    ]
-    return {name: sorted((r[name] for r in rounds), key=lambda r: r.step_seconds)[repeats // 2] for name in variants}
+def side_by_side(folder: Path, variants: dict[str, tuple[int, list[str]]], rounds: int) -> dict[str, list[Run]]:
+    """Run each (ranks, settings) in turn, several times over, so that all meet the same noise."""
+    runs: dict[str, list[Run]] = {name: [] for name in variants}
+    for _ in range(rounds):
+        for name, (ranks, settings) in variants.items():
+            runs[name].append(run(folder, *settings, ranks=ranks))
+    return runs
 
 
 def prepared(folder: Path, subdivisions: int) -> str:

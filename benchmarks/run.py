@@ -1,4 +1,4 @@
-"""Measure speed and memory: the tables of docs/performance.md. About 15 minutes and 8 GB on an idle machine."""
+"""Measure speed and memory: the tables of docs/performance.md. About 20 minutes and 8 GB on an idle machine."""
 
 import argparse
 import json
@@ -29,18 +29,21 @@ def speed(folder: Path, options: argparse.Namespace) -> None:
         "multigrid, 2 ranks": (2, [small, multigrid]),
         "default, 2 ranks, V = 998,562": (2, [large]),
     }
-    runs = side_by_side(folder, variants, options.repeats)
-    runs["`paper`, `umfpack`"] = run(folder, small, "solver.scheme=paper", "solver.linear=umfpack", "time.end=0.3")
-    paper, one, two, grid_one, grid_two, million, umfpack = (found.step_seconds for found in runs.values())
+    rounds = side_by_side(folder, variants, options.rounds)
+    rounds["`paper`, `umfpack`"] = [run(folder, small, "solver.scheme=paper", "solver.linear=umfpack", "time.end=0.3")]
+    runs = {name: min(found, key=lambda one: one.step_seconds) for name, found in rounds.items()}
+    paper, one, two, grid_one, grid_two, million, umfpack = (
+        np.array([each.step_seconds for each in found]) for found in rounds.values()
+    )
     memory = {name: sum(found.summary["peak_memory_mb"]) * 2**20 / 1e9 for name, found in runs.items()}
-    ratios = [
-        ("`paper` on 1 rank: `fieldsplit` against `umfpack`", f"{umfpack / paper:.0f} times as fast"),
-        ("default: 2 ranks against 1", f"{one / two:.2f} times as fast"),
-        ("multigrid: 2 ranks against 1", f"{grid_one / grid_two:.2f} times as fast"),
-        ("V = 998,562 against 100,002, 2 ranks", f"{million / two:.1f} times as long"),
-        ("that run's peak memory, summed", f"{memory['default, 2 ranks, V = 998,562']:.1f} GB"),
-    ]
-    print_table("Ratios", ["measure", "result"], ratios)
+    pairs = {
+        "`paper` on 1 rank: `umfpack` over `fieldsplit`": (umfpack, paper),
+        "default: 1 rank over 2": (one, two),
+        "multigrid: 1 rank over 2": (grid_one, grid_two),
+        "default on 2 ranks: V = 998,562 over 100,002": (million, two),
+    }
+    ratios = [(name, a.min() / b.min(), f"{min(a / b):.3g} to {max(a / b):.3g}") for name, (a, b) in pairs.items()]
+    print_table("Ratios of the time for a step", ["measure", "fastest over fastest", "round by round"], ratios)
 
     def rows() -> Rows:
         for name, found in runs.items():
@@ -127,7 +130,7 @@ STUDIES = {study.__name__: study for study in (speed, ranks, hard_flows, peer)}
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=list(STUDIES), default=list(STUDIES))
-    parser.add_argument("--repeats", type=int, default=3, help="rounds of the runs behind the ratios")
+    parser.add_argument("--rounds", type=int, default=5, help="rounds of the runs behind the ratios")
     parser.add_argument("--peer-python", help="a Python that has NGSolve; without it the peer is left out")
     arguments = parser.parse_args()
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
