@@ -53,6 +53,7 @@ class Evolution:
             self._build(saved)
             self.latest = self._meter(self.scheme, self.clock.time)
         self._courant_rate, self._lowest_energy = self.latest["courant"], self.latest["energy"]
+        self._negligible_energy = 1e-6 * self._lowest_energy
         self._complete(iterations=0, seconds=0.0)
         if not saved:
             self.history.append(self.latest)
@@ -126,7 +127,8 @@ class Evolution:
     def _watch_energy(self) -> None:
         """Warn, once, when the energy of an unforced flow rises."""
         energy = self.latest["energy"]
-        if self.case.flow.force is None and energy > (1 + _NOTABLE_RISE) * self._lowest_energy > 0:
+        has_risen = energy > max((1 + _NOTABLE_RISE) * self._lowest_energy, self._negligible_energy)
+        if self.case.flow.force is None and has_risen and self._lowest_energy:
             warn(
                 self.comm,
                 f"at t = {self.clock.time:.6g} the energy has risen by {energy / self._lowest_energy - 1:.1%} "

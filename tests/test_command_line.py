@@ -103,11 +103,19 @@ def test_a_failed_solve_stops_the_run_with_an_explanation(tmp_path):
     assert summary(tmp_path / "out")["status"] == "failed"
 
 
-@pytest.mark.parametrize(("linear", "size"), [("mumps", 1e200), ("fieldsplit", 1e200), ("fieldsplit", 1e100)])
-def test_a_solution_that_overflows_stops_the_run_and_is_not_written(tmp_path, linear, size):
+@pytest.mark.parametrize(
+    ("linear", "size", "words"),
+    [("mumps", 1e200, "no longer finite"), ("fieldsplit", 1e200, "no longer finite"), ("mumps", 1e60, "residual")],
+)
+def test_a_solution_that_is_lost_stops_the_run_and_is_not_written(tmp_path, linear, size, words):
     case = write_case(tmp_path, flow={"force": [f"{size}*t*y", "0", "0"]}, solver={"linear": linear})
-    assert "no longer finite" in refusal(case, status=1)
+    assert words in refusal(case, status=1)
     assert np.isfinite(datasets(tmp_path / "out/diagnostics.h5")["energy"]).all()
+
+
+def test_the_mesh_command_needs_only_a_surface(tmp_path):
+    case = write_case(tmp_path, {"surface": {"shape": "sphere", "subdivisions": 2}})
+    assert "42 vertices, 120 edges, 80 faces, genus 0" in cli("mesh", case).stdout
 
 
 def test_a_prepared_or_converted_mesh_gives_the_answer_of_the_original(tmp_path):

@@ -20,14 +20,26 @@ Settings = TypeVar("Settings", FlowSettings, TimeSettings, SolverSettings, Outpu
 
 def load_case(path: str | os.PathLike[str], overrides: Sequence[str] = ()) -> Case:
     """Read a case file, with `overrides` such as "time.end=20". Paths in both start at the file's folder."""
-    file = Path(path)
+    return _build(apply_overrides(_tables_of(Path(path), overrides), overrides), Path(path).parent)
+
+
+def load_surface_case(path: Path, overrides: Sequence[str]) -> Case:
+    """A case for its surface alone: a case file that may lack [flow] and [time], or a mesh file."""
+    is_case = path.suffix.lower() in (".toml", "")
+    tables = _tables_of(path, overrides) if is_case else copy_tables({"surface": {"file": path.absolute()}})
+    tables["flow"].setdefault("reynolds", 1)
+    tables["time"] = {"step": 1, "end": 0} | tables["time"]
+    return _build(apply_overrides(tables, overrides), path.parent)
+
+
+def _tables_of(file: Path, overrides: Sequence[str]) -> Tables:
     document = read_document(file)
     if not document and not overrides:
         raise InputError(f"the case file {file} is empty: it needs the tables [surface], [flow] and [time]")
     tables = copy_tables(document)
     default_name = file.stem if file.suffix else f"{file.name}.out"
     tables["output"].setdefault("directory", file.absolute().parent / default_name)
-    return _build(apply_overrides(tables, overrides), file.parent)
+    return tables
 
 
 def case_from_mapping(mapping: Mapping[str, Any], base: Path | None = None, overrides: Sequence[str] = ()) -> Case:

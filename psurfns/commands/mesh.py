@@ -5,8 +5,8 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from psurfns.case import Case, case_from_mapping
-from psurfns.commands.run import add_overrides, case_of
+from psurfns.case.loading import load_surface_case
+from psurfns.commands.run import add_overrides
 from psurfns.errors import InputError
 from psurfns.io import archive
 from psurfns.io.writer import Writer
@@ -25,13 +25,6 @@ def configure(parser: ArgumentParser) -> None:
     add_overrides(parser)
 
 
-def _case(options: Namespace, comm: MPI.Comm) -> Case:
-    if options.case.suffix.lower() == ".toml":
-        return case_of(options, comm)
-    tables = {"surface": {"file": options.case}, "flow": {"reynolds": 1}, "time": {"step": 1, "end": 0}}
-    return case_from_mapping(tables, overrides=options.set)
-
-
 def _check_target(target: Path, overwrite: bool) -> None:
     if target.suffix.lower() not in PREPARED_SUFFIXES:
         check_writable_suffix(target)
@@ -42,7 +35,7 @@ def _check_target(target: Path, overwrite: bool) -> None:
 
 
 def execute(options: Namespace, comm: MPI.Comm) -> int:
-    case, target = _case(options, comm), options.output
+    case, target = on_root(comm, lambda: load_surface_case(options.case, options.set)), options.output
     if target is not None:
         on_root(comm, lambda: _check_target(target, options.overwrite))
     mesh = load_mesh(comm, case)

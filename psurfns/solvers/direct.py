@@ -1,5 +1,8 @@
 """Sparse LU factorisations through PETSc. Everything here is collective."""
 
+import math
+from functools import cached_property
+
 from petsc4py import PETSc
 
 from psurfns.errors import NOT_FINITE, ComputationError, InputError
@@ -9,6 +12,7 @@ from psurfns.solvers.system import System
 
 REASONS = PETSc.KSP.ConvergedReason
 _PACKAGES = {"mumps": ["mumps"], "umfpack": ["umfpack", "suitesparse"]}  # as PETSc's releases name them
+_ACCEPTABLE = 1e-3  # a relative residual above this is no solution at all
 _OUT_OF_WORKSPACE = (-8, -9, -17, -20)  # values of MUMPS's INFOG(1)
 
 
@@ -62,22 +66,27 @@ class Factors:
             pc.setType("none")
             self._configure()
 
-    def apply_refined(self) -> None:
-        """Solve, and correct once by the residual: MUMPS's threshold pivoting can lose half the digits."""
+    def solve(self, same_step: bool = True) -> int:
+        """Solve, correct once by the residual, and check the result: threshold pivoting can lose many digits."""
+        system, ksp = self._system, self.ksp
         self.apply()
-        system = self._system
-        if self._package == "mumps" and self.ksp.getType() == "preonly" and self.ksp.getConvergedReason() > 0:
-            correction, residual = system.matrix.createVecs()
-            system.matrix.mult(system.solution, residual)
-            residual.aypx(-1, system.right_side)
-            self.ksp.solve(residual, correction)
-            system.solution.axpy(1, correction)
-            correction.destroy()
-            residual.destroy()
+        if ksp.getConvergedReason() < 0:
+            raise failure(ksp)
+        iterations = ksp.getIterationNumber()
+        if ksp.getType() == "preonly":
+            ksp.solve(self._residual(), self._work[0])
+            system.solution.axpy(1, self._work[0])
+            left, size = self._residual().norm(), system.right_side.norm()
+            if not left <= _ACCEPTABLE * size:
+                inaccurate = f"the direct solve left a relative residual of {left / size:.1g}; try a smaller time.step"
+                raise ComputationError(inaccurate if math.isfinite(left) else NOT_FINITE)
+        return iterations
 
-    def solve(self, same_step: bool) -> int:
-        """As a step's linear solver."""
-        self.apply_refined()
-        if self.ksp.getConvergedReason() < 0:
-            raise failure(self.ksp)
-        return self.ksp.getIterationNumber()
+    @cached_property
+    def _work(self) -> list[PETSc.Vec]:
+        return [keep(self._system, self._system.comm, vector) for vector in self._system.matrix.createVecs()]
+
+    def _residual(self) -> PETSc.Vec:
+        self._system.matrix.mult(self._system.solution, self._work[1])
+        self._work[1].aypx(-1, self._system.right_side)
+        return self._work[1]

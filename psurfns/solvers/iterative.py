@@ -27,6 +27,8 @@ class _Convergence:
     def __call__(self, ksp: PETSc.KSP, iterations: int, norm: float) -> int:
         if not np.isfinite(norm):
             return REASONS.DIVERGED_NANORINF
+        if not iterations and norm > 100 * self.right_norm:
+            return REASONS.DIVERGED_DTOL
         if norm == 0 or (iterations and norm <= max(ksp.rtol * self.right_norm, ksp.atol)):
             return REASONS.CONVERGED_RTOL
         return REASONS.ITERATING
@@ -58,27 +60,31 @@ class Iterative:
         if ksp.getType() == "fgmres":
             ksp.setConvergenceTest(self._convergence)
 
-    def _iterate(self, most: int) -> int:
-        system, ksp, spent = self._system, self._ksp, 0
-        if self._short:
-            ksp.setTolerances(max_it=4 * _SHORT_RESTART)
-            ksp.solve(system.right_side, system.solution)
-            spent = ksp.getIterationNumber()
-            if ksp.getConvergedReason() > 0:
-                return spent
-            self._short = False
-            ksp.setGMRESRestart(_RESTART)
+    def _run(self, most: int) -> int:
+        system, ksp = self._system, self._ksp
         ksp.setTolerances(max_it=most)
         ksp.solve(system.right_side, system.solution)
-        return spent + ksp.getIterationNumber()
+        if ksp.getConvergedReason() == REASONS.DIVERGED_DTOL:  # the guess was far worse than none
+            system.solution.set(0)
+            ksp.solve(system.right_side, system.solution)
+        return ksp.getIterationNumber()
+
+    def _iterate(self, most: int) -> int:
+        spent = 0
+        if self._short:
+            spent = self._run(4 * _SHORT_RESTART)
+            if self._ksp.getConvergedReason() > 0:
+                return spent
+            self._short = False
+            self._ksp.setGMRESRestart(_RESTART)
+        return spent + self._run(most)
 
     def _attempt(self, method: Method, most: int) -> tuple[PETSc.KSP, int]:
         if method in self._unannounced:
             note(self._system.comm, self._unannounced.pop(method))
         if method is Method.DIRECT:
             self._factors = self._factors or Factors(self._system, "mumps", "fallback_")
-            self._factors.apply_refined()
-            return self._factors.ksp, 1
+            return self._factors.ksp, self._factors.solve()
         self._splits.use_transport(method is Method.TRANSPORT)
         return self._ksp, self._iterate(most)
 
@@ -91,8 +97,6 @@ class Iterative:
         with system.solution as array:
             self._predictor.predict(array)
             self._splits.complete(system.right_side.array_r, array)
-            if not self._convergence.right_norm:
-                array[:] = 0
 
         iterations = 0
         for method, most in policy.attempts() if policy else [(Method.PLAIN, self._ksp.max_it)]:

@@ -101,6 +101,14 @@ def test_the_policy_climbs_to_what_works_wastes_little_and_comes_down_again():
     assert set(used[400:]) == {Method.PLAIN}
 
 
+def test_a_flow_that_dies_within_a_step_is_followed_down_to_underflow(caplog):
+    caplog.set_level(logging.INFO, "psurfns")
+    flow = WAVE | {"friction": 1e6}
+    default, direct = (solve(icosphere(4), flow, 0.1, 10, linear=way) for way in ("fieldsplit", "umfpack"))
+    np.testing.assert_allclose(*(run.diagnostics()["energy"] for run in (default, direct)), rtol=1e-6, atol=1e-290)
+    assert default.energy == 0 and "warning" not in caplog.text and "is slow" not in caplog.text
+
+
 def test_a_few_damped_waves_are_predicted_almost_exactly():
     shapes, rates = np.random.default_rng(0).normal(size=(2, 50)), np.array([-0.05 + 0.4j, -0.2 + 0.9j])
     waves = [(np.exp(rates * step) @ (shapes + 1j * shapes[:, ::-1])).real for step in range(10)]
