@@ -103,13 +103,14 @@ def test_a_failed_solve_stops_the_run_with_an_explanation(tmp_path):
     assert summary(tmp_path / "out")["status"] == "failed"
 
 
-@pytest.mark.parametrize(
-    ("linear", "size", "words"),
-    [("mumps", 1e200, "no longer finite"), ("fieldsplit", 1e200, "no longer finite"), ("mumps", 1e60, "residual")],
-)
-def test_a_solution_that_is_lost_stops_the_run_and_is_not_written(tmp_path, linear, size, words):
-    case = write_case(tmp_path, flow={"force": [f"{size}*t*y", "0", "0"]}, solver={"linear": linear})
-    assert words in refusal(case, status=1)
+def test_a_direct_solve_that_returns_no_solution_stops_the_run(tmp_path):
+    assert "residual" in refusal(write_case(tmp_path, solver={"linear": "mumps"}), "-pc_type", "jacobi", status=1)
+
+
+@pytest.mark.parametrize("linear", ["mumps", "fieldsplit"])
+def test_a_solution_that_overflows_stops_the_run_and_is_not_written(tmp_path, linear):
+    case = write_case(tmp_path, flow={"force": ["1e200*t*y", "0", "0"]}, solver={"linear": linear})
+    assert "no longer finite" in refusal(case, status=1)
     assert np.isfinite(datasets(tmp_path / "out/diagnostics.h5")["energy"]).all()
 
 
