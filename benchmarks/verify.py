@@ -31,7 +31,8 @@ def _with_orders(labels: Sequence[Sequence[object]], errors: Sequence[Sequence[f
 def references() -> None:
     def rows() -> Rows:
         for name, (shape, flow) in REFERENCES.items():
-            h, step, end = (0.1, 0.1, 60 if "mixed" in name else 20) if shape == "torus" else (0.04, 0.05, 20)
+            h, step = (0.1, 0.1) if shape == "torus" else (0.04, 0.05)
+            end = {"torus_mixed_re10": 60, "ellipsoid_re100": 10}.get(name, 20)
             simulation = solve({"shape": shape, "h": h}, flow, step, end)
             if "theta" in name:
                 rate = np.log(simulation.diagnostics()["energy"][0] / simulation.energy) / end
