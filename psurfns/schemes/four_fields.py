@@ -10,7 +10,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -105,11 +105,16 @@ class FourFields(Scheme):
         pins.eliminate_zeros()
         yield np.where(pinned, step, 1.0), [Term("u", divergence), Term("q", pins)]
 
+    @cached_property
+    def _leanings(self) -> tuple[Array, Array]:
+        """The left face's share in Ru, and the upwinding. Only a run that needs `_spread` stores them."""
+        left = self.geometry.own_half_edges()[:, 0] // 3
+        return np.asarray(self._face_mean[np.arange(len(left)), left]).ravel(), self.upwinding()
+
     def _spread(self, flux: Array) -> tuple[Array, Array]:
         """By how much the vorticity to the left and to the right of each edge slows the flow along it."""
-        geometry = self.geometry
-        left = np.asarray(self._face_mean[np.arange(len(flux)), geometry.own_half_edges()[:, 0] // 3]).ravel()
-        diffusion = self.problem.flow.viscosity / geometry.own_weight + self.upwinding() * abs(flux) / 2
+        left, upwinding = self._leanings
+        diffusion = self.problem.flow.viscosity / self.geometry.own_weight + upwinding * abs(flux) / 2
         return flux * left + diffusion, flux * (1 - left) - diffusion
 
     def _inner(self, form: Array, star: Array) -> Array:
