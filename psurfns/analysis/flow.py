@@ -12,7 +12,7 @@ from psurfns.analysis.hodge import Splitter
 from psurfns.analysis.trajectories import trajectory_table, write_csv
 from psurfns.analysis.vortices import MESH_ARRAYS, Vortex, VortexFinder
 from psurfns.arrays import Array
-from psurfns.dec.elements import corner_incidence
+from psurfns.dec.elements import hat_circulation
 from psurfns.dec.reconstruction import Reconstruction
 from psurfns.errors import InputError
 from psurfns.parallel.slabs import gather
@@ -38,7 +38,6 @@ class Analysis:
     def __init__(self, poisson: Poisson) -> None:
         self._poisson, self._geometry, self._patch = poisson, poisson.geometry, poisson.geometry.patch
         self._splitter, self._reconstruction = Splitter(poisson), Reconstruction(poisson.geometry)
-        self._corners = corner_incidence(self._geometry).T.tocsr()[: self._patch.vertices.owned]
 
     def _whole(self, owned: Array) -> Array:
         return gather(self._patch.comm, self._patch.vertices.selection.store(owned))
@@ -55,7 +54,7 @@ class Analysis:
 
     def stream_function(self, form: Array) -> Array:
         """The piecewise linear ψ (V) with Δψ = ω, and zero mean on each component."""
-        circulation = self._corners @ (self._geometry.d1 @ self._patch.edges.with_ghosts(form)) / 3
+        circulation = hat_circulation(self._geometry, form)
         return self._whole(self._geometry.without_mean(self._poisson.solve(-circulation)))
 
     def _energies(self, parts: Mapping[str, Array]) -> dict[str, float]:

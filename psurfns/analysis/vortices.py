@@ -8,7 +8,7 @@ from scipy import sparse
 
 from psurfns.analysis.peaks import basins
 from psurfns.arrays import Array
-from psurfns.dec.reconstruction import tangent_frames
+from psurfns.mesh.measures import tangent_frames
 from psurfns.mesh.surface import chords
 
 MESH_ARRAYS = ("points", "triangles", "normals", "component", "edges")

@@ -5,12 +5,7 @@ from scipy import sparse
 
 from psurfns.arrays import Array
 from psurfns.dec.geometry import Geometry, by_rows, scaled
-from psurfns.mesh.triangles import opposite_cotangents
-
-
-def _turned(half_edges: Array, turns: int) -> Array:
-    """The half-edges so many places further round their faces."""
-    return half_edges - half_edges % 3 + (half_edges + turns) % 3
+from psurfns.mesh.triangles import opposite_cotangents, turned
 
 
 def laplacian(geometry: Geometry, coefficient: Array | float = 1.0) -> sparse.csr_matrix:
@@ -41,7 +36,7 @@ def paper_star(geometry: Geometry) -> sparse.csr_matrix:
     """The Hodge star of Nitschke, Reuther and Voigt: the mean over four neighbouring edges' estimates."""
     mesh, halves = geometry.patch.mesh, geometry.own_half_edges()
     cotangents, signs = opposite_cotangents(geometry.sides()).ravel(), mesh.face_signs.ravel()
-    after, before = _turned(halves, 1), _turned(halves, 2)
+    after, before = turned(halves, 1), turned(halves, 2)
     across = mesh.lengths[: len(halves), None] ** 2 / (2 * geometry.area[halves // 3]) * signs[halves]
     values = [cotangents[after] - cotangents[before], -across * signs[after], across * signs[before]]
     columns = mesh.face_edges.ravel()[np.hstack([halves, after, before])]
@@ -65,7 +60,7 @@ def trisk_star(geometry: Geometry) -> sparse.csr_matrix:
     rows, columns, values = [edge_of[:0]], [edge_of[:0]], [passed[:0]]
     while len(start):
         passed = passed + shares[current]
-        incoming = _turned(current, 2)
+        incoming = turned(current, 2)
         current = halves[edge_of[incoming], (1 + signs[incoming]) // 2]
         going = current != start
         start, current, passed = start[going], current[going], passed[going]

@@ -6,14 +6,8 @@ from scipy import sparse
 from psurfns.arrays import Array
 from psurfns.dec.elements import corner_incidence
 from psurfns.dec.geometry import Geometry, scaled
+from psurfns.mesh.measures import tangent_frames
 from psurfns.mesh.surface import chords
-
-
-def tangent_frames(normals: Array) -> Array:
-    """Two unit vectors (N×2×3) that make a right-handed frame with each normal."""
-    first = np.cross(normals, np.eye(3)[np.abs(normals).argmin(axis=1)])
-    first /= np.linalg.norm(first, axis=1, keepdims=True)
-    return np.stack([first, np.cross(normals, first)], axis=1)
 
 
 class Reconstruction:

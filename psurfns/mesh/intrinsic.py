@@ -12,7 +12,7 @@ from scipy import sparse
 from psurfns.arrays import Array
 from psurfns.errors import InputError
 from psurfns.mesh.surface import Surface, chords
-from psurfns.mesh.triangles import opposite_angles
+from psurfns.mesh.triangles import opposite_angles, turned
 
 # Two angles that face an edge may exceed π by this much: cocircular points are left as they are.
 _TOLERANCE = 1e-10
@@ -85,7 +85,7 @@ class Flipper:
         """Flip edges that share no face: a→b between (a, b, c) and (b, a, d) becomes d→c."""
         mesh = self.mesh
         left, right = self._halves[edges].T
-        bc, ca, ad, db = (h - h % 3 + (h + turn) % 3 for h in (left, right) for turn in (1, 2))
+        bc, ca, ad, db = (turned(h, turn) for h in (left, right) for turn in (1, 2))
         corners, sides, signs = mesh.faces.ravel(), mesh.face_edges.ravel(), mesh.face_signs.ravel()
         length_bc, length_ca, length_ad, length_db = (mesh.lengths[sides[h]] for h in (bc, ca, ad, db))
         angles = self._angles.ravel()

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from psurfns.arrays import Array
-from psurfns.mesh.meshing.measures import dot, norm, unit
+from psurfns.mesh.measures import dot, norm, unit
 
 
 def field(rotation: Array, points: Array) -> Array:

@@ -15,7 +15,7 @@ import math
 import numpy as np
 
 from psurfns.arrays import Array
-from psurfns.mesh.meshing.measures import area_vectors, dot, norm, unit
+from psurfns.mesh.measures import area_vectors, dot, norm, unit
 from psurfns.mesh.rotations import (
     best_rotation,
     best_shifts,

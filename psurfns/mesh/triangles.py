@@ -37,3 +37,8 @@ def opposite_cotangents(sides: Array) -> Array:
 def at_corners(facing: Array) -> Array:
     """Values listed by the side that they face, listed by corner."""
     return np.roll(facing, -1, axis=1)
+
+
+def turned(half_edges: Array, turns: int) -> Array:
+    """The half-edges (3f + k for side k of face f) so many places further round their faces."""
+    return half_edges - half_edges % 3 + (half_edges + turns) % 3

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from mpi4py import MPI
 
-from psurfns.arrays import Array
+from psurfns.arrays import Array, expand_ranges
 
 
 def slab_bounds(count: int, ranks: int) -> Array:
@@ -17,12 +17,6 @@ def slab_of(count: int, comm: MPI.Comm) -> slice:
     """This rank's rows."""
     start, stop = slab_bounds(count, comm.size)[comm.rank : comm.rank + 2]
     return slice(int(start), int(stop))
-
-
-def expand_ranges(starts: Array, counts: Array) -> Array:
-    """The numbers start, …, start + count − 1 of all ranges, one after the other."""
-    ends = np.cumsum(counts, dtype=np.int64)
-    return np.repeat(starts - (ends - counts), counts) + np.arange(ends[-1] if len(ends) else 0)
 
 
 def _exchange(comm: MPI.Comm, rows: Array, sending: Array, receiving: Array) -> Array:

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from psurfns.arrays import Array, Operator
-from psurfns.dec.elements import jacobian, mass_matrix, rotated_gradient
+from psurfns.dec.elements import hat_circulation, jacobian, mass_matrix, rotated_gradient
 from psurfns.dec.geometry import identity, scaled
 from psurfns.dec.operators import laplacian
 from psurfns.errors import InputError
@@ -73,12 +73,6 @@ class Sfem(Scheme):
             ],
         )
 
-    def _circulation(self, form: Array) -> Array:
-        """∫ rot u against each hat function: a third of the circulation of every face round the vertex."""
-        geometry = self.geometry
-        thirds = np.repeat(geometry.d1 @ geometry.edges.with_ghosts(form) / 3, 3)
-        return np.bincount(geometry.patch.mesh.faces.ravel(), thirds, geometry.vertices.size)[: geometry.vertices.owned]
-
     def _advection(self, stream: Array, vorticity: Array) -> Array:
         """∫ J(ψ, φ) against each hat function, for local ψ and φ."""
         faces, vertices = self.geometry.patch.mesh.faces, self.geometry.vertices
@@ -92,7 +86,7 @@ class Sfem(Scheme):
         self.velocity = self._rotated_gradient @ self.geometry.vertices.with_ghosts(current[1])
 
     def start(self, velocity: Array, time: float) -> None:
-        vertices, load = self.geometry.vertices, self._circulation(velocity)
+        vertices, load = self.geometry.vertices, hat_circulation(self.geometry, velocity)
         # The mass matrix is within a factor of four of its row sums, so this converges by 0.6 a pass.
         lumped, vorticity = self._mass @ np.ones(vertices.size), np.zeros(vertices.owned)
         for _ in range(72):
@@ -108,7 +102,9 @@ class Sfem(Scheme):
             system.assemble(rate=rate, stream=stream, vorticity=vorticity + self._coriolis)
             past = vertices.with_ghosts(bdf.past(self._current[0], self._previous[0]))
             load = self._mass @ past / step + self._advection(stream, vorticity)
-            system.set_right_side(vorticity=load + self._circulation(problem.force(time)) if problem.force else load)
+            system.set_right_side(
+                vorticity=load + hat_circulation(self.geometry, problem.force(time)) if problem.force else load
+            )
         self._diffusion.tune(problem.rate(Bdf(1.0), step))
         with problem.timings.phase("solve"):
             iterations = self._solver.solve(same_step=abs(ratio - 1) < 1e-6)

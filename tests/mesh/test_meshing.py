@@ -9,8 +9,8 @@ from scipy.sparse.csgraph import connected_components
 
 from psurfns.errors import InputError
 from psurfns.expressions import Expression
+from psurfns.mesh.measures import area_vectors, diameters, dot, norm, unit
 from psurfns.mesh.meshing import contour
-from psurfns.mesh.meshing.measures import area_vectors, diameters, dot, norm, unit
 from psurfns.mesh.shapes import build_shape
 
 R2 = "(x^2 + y^2 + z^2)"

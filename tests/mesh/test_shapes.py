@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from psurfns.errors import InputError
-from psurfns.mesh.meshing.measures import area_vectors, diameters, norm, unit
+from psurfns.mesh.measures import area_vectors, diameters, norm, unit
 from psurfns.mesh.shapes import build_shape
 from psurfns.mesh.surface import chords
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.spatial import ConvexHull
 from scipy.spatial.transform import Rotation
 
-from psurfns.mesh.meshing.measures import area_vectors, dot, norm, unit
+from psurfns.mesh.measures import area_vectors, dot, norm, unit
 from psurfns.mesh.shapes import build_shape
 from psurfns.mesh.surface import Surface
 from psurfns.mesh.symmetry import find_symmetries

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from psurfns.arrays import Array
-from psurfns.parallel.slabs import expand_ranges
+from psurfns.arrays import Array, expand_ranges
 
 _FRAGMENTS = 2_000_000  # drawn at a time, to bound the memory
 

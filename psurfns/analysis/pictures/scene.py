@@ -7,6 +7,7 @@ from psurfns.analysis.pictures.camera import View
 from psurfns.analysis.pictures.raster import Raster
 from psurfns.analysis.pictures.streamlines import streamlines
 from psurfns.arrays import Array
+from psurfns.mesh.measures import area_vectors, unit
 from psurfns.mesh.prepared import PreparedMesh
 from psurfns.mesh.surface import chords
 
@@ -56,15 +57,16 @@ class Scene:
         raster = self.raster
         if self.period:
             return np.ones(1, dtype=np.float32), np.zeros(1, dtype=np.float32)
-        of_faces = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-        of_faces /= np.linalg.norm(of_faces, axis=1, keepdims=True) + 1e-300
+        of_faces = unit(area_vectors(corners))
         normals = of_vertices[self._triangles.T]
         normals = np.where((normals * of_faces).sum(axis=2, keepdims=True) > _CREASE, normals, of_faces)
-        unit = np.array([raster.sample(axis, raster.covered) for axis in np.moveaxis(normals.astype(np.float32), 2, 0)])
-        unit /= np.linalg.norm(unit, axis=0) + 1e-30
+        direction = np.array(
+            [raster.sample(axis, raster.covered) for axis in np.moveaxis(normals.astype(np.float32), 2, 0)]
+        )
+        direction /= np.linalg.norm(direction, axis=0) + 1e-30
         halfway = (_LIGHT + [0, 0, 1]) / np.linalg.norm(_LIGHT + [0, 0, 1])
-        shade = 0.52 + 0.34 * np.maximum(_LIGHT @ unit, 0) + 0.16 * np.sqrt(abs(unit[2]))
-        return shade.astype(np.float32), (0.1 * np.maximum(halfway @ unit, 0) ** 40).astype(np.float32)
+        shade = 0.52 + 0.34 * np.maximum(_LIGHT @ direction, 0) + 0.16 * np.sqrt(abs(direction[2]))
+        return shade.astype(np.float32), (0.1 * np.maximum(halfway @ direction, 0) ** 40).astype(np.float32)
 
     def image(self, levels: Array, colours: Colormap) -> Array:
         """RGBA (rows×columns×4, bottom row first) of levels (V) that span the colour map from 0 to 1."""

@@ -5,9 +5,9 @@ from enum import IntEnum
 
 import numpy as np
 
-from psurfns.arrays import Array
+from psurfns.arrays import Array, expand_ranges
 from psurfns.errors import InputError
-from psurfns.mesh.formats.scanning import Garbled, spans, whole
+from psurfns.mesh.formats.scanning import Garbled, whole
 
 
 class Kind(IntEnum):
@@ -76,7 +76,7 @@ class Cells:
         chosen = self.kinds == kind
         if (self.sizes[chosen] < count).any():
             raise Garbled(f"a {kind.name.lower()} has fewer than {count} vertices")
-        return self.nodes[spans(self.starts[chosen], np.full(chosen.sum(), count))].reshape(-1, count)
+        return self.nodes[expand_ranges(self.starts[chosen], np.full(chosen.sum(), count))].reshape(-1, count)
 
 
 def kinds_of(codes: Array, known: dict[Kind, tuple[int, ...]]) -> Array:

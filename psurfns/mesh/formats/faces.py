@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from psurfns.arrays import Array
+from psurfns.arrays import Array, expand_ranges
 from psurfns.errors import InputError
 from psurfns.mesh.formats.cells import Cells, Kind
 from psurfns.mesh.formats.polygons import triangulate
-from psurfns.mesh.formats.scanning import Garbled, spans
+from psurfns.mesh.formats.scanning import Garbled
 from psurfns.mesh.formats.volumes import SOLIDS, boundary
 from psurfns.mesh.repair.checks import check_indices, checked_points, counted
 
@@ -51,9 +51,9 @@ def _polygons(cells: Cells, notes: list[str]) -> tuple[Array, Array]:
     # A strip of n nodes is n - 2 triangles, each one node further on; every other one is turned over.
     strip = kinds == Kind.STRIP
     pieces = np.where(stray, 0, np.where(strip, sizes - 2, 1))
-    steps = spans(np.zeros_like(pieces), pieces)
+    steps = expand_ranges(np.zeros_like(pieces), pieces)
     sizes = np.repeat(np.where(strip, 3, sizes), pieces)
-    corners = cells.nodes[spans(np.repeat(starts, pieces) + steps, sizes)]
+    corners = cells.nodes[expand_ranges(np.repeat(starts, pieces) + steps, sizes)]
     ends = np.cumsum(sizes)
     swapped = ends[(steps % 2 == 1) | np.repeat(kinds == Kind.PIXEL, pieces)]
     corners[swapped - 1], corners[swapped - 2] = corners[swapped - 2], corners[swapped - 1]

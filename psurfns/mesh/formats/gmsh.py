@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from psurfns.arrays import Array
+from psurfns.arrays import Array, expand_ranges
 from psurfns.errors import InputError
 from psurfns.mesh.formats import fallback
 from psurfns.mesh.formats.cells import Cells, Kind, kinds_of, unknown_cells
-from psurfns.mesh.formats.scanning import Garbled, Stream, count_of, spans, table, unmarked, whole
+from psurfns.mesh.formats.scanning import Garbled, Stream, count_of, table, unmarked, whole
 
 # For each kind of cell, Gmsh's element types and their numbers of nodes.
 _TYPES = {
@@ -127,7 +127,7 @@ def _element_list(stream: Stream, version: float) -> list[Elements]:
         skipped = 5 if version < 2 else 3 + values[starts + 2]
         if np.any((skipped < 3) | (skipped > widths)):
             raise Garbled("an element has fewer tags than it announces")
-        return [(values[starts + 1], widths - skipped, values[spans(starts + skipped, widths - skipped)])]
+        return [(values[starts + 1], widths - skipped, values[expand_ranges(starts + skipped, widths - skipped)])]
 
     blocks = []
     while count > 0:

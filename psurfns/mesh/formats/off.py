@@ -5,14 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from psurfns.arrays import Array
+from psurfns.arrays import Array, expand_ranges
 from psurfns.mesh.formats.cells import Cells, Kind
 from psurfns.mesh.formats.scanning import (
     Garbled,
     Stream,
     counted_lists,
     plain_text,
-    spans,
     table,
     whole,
 )
@@ -47,7 +46,7 @@ def read(path: Path) -> Cells:
         sizes = whole(values[starts[middle:last]])
         if ((sizes >= 0) & (sizes < widths[middle:last])).all():
             points = _positions(values[starts[first:middle, None] + np.arange(width)])
-            return Cells.of(points, Kind.POLYGON, sizes, values[spans(starts[middle:last] + 1, sizes)])
+            return Cells.of(points, Kind.POLYGON, sizes, values[expand_ranges(starts[middle:last] + 1, sizes)])
 
     # Otherwise line ends mean nothing, and there can be no colours.
     body = values[skipped + 3 :]
@@ -69,7 +68,7 @@ def _read_binary(stream: Stream, header: re.Match[bytes]) -> Cells:
         raise Garbled("its header has a negative count")
     sizes, items = counted_lists(stream.take((len(stream.data) - stream.position) // 4, "i4"), 2 * face_count)
     starts = np.cumsum(sizes) - sizes
-    return Cells.of(points, Kind.POLYGON, sizes[::2], items[spans(starts[::2], sizes[::2])])
+    return Cells.of(points, Kind.POLYGON, sizes[::2], items[expand_ranges(starts[::2], sizes[::2])])
 
 
 def _check_dimension(dimension: float) -> None:

@@ -6,9 +6,9 @@ depend on where a face starts, which way it runs, how vertices are numbered, or 
 
 import numpy as np
 
-from psurfns.arrays import Array
+from psurfns.arrays import Array, expand_ranges
 from psurfns.errors import InputError
-from psurfns.mesh.formats.scanning import spans
+from psurfns.mesh.measures import tangent_frames, unit
 from psurfns.mesh.repair.grouping import Edges, first_equal_row, pair_keys
 
 MOST_CORNERS = 10_000
@@ -40,7 +40,7 @@ def triangulate(points: Array, sizes: Array, corners: Array) -> Array:
             for batch in np.array_split(alike, 1 + len(alike) * size // _BATCH):
                 polygons = corners[starts[batch, None] + np.arange(size)]
                 split = polygons if size == 3 else _Rings(points, places, polygons, taken).clip()
-                triangles[spans(first_triangles[batch], sizes[batch] - 2)] = split.reshape(-1, 3)
+                triangles[expand_ranges(first_triangles[batch], sizes[batch] - 2)] = split.reshape(-1, 3)
         placed = places[triangles]
         crowded = np.setdiff1d(_crowded_edges(placed, len(points)), taken)
         involved = np.isin(pair_keys(placed, np.roll(placed, 1, axis=1), len(points)), crowded).any(axis=1)
@@ -76,9 +76,9 @@ class _Rings:
         self.space = offsets / np.where(radii > 0, radii, 1)[:, None, None]
 
         # As complex numbers in the plane, the corners run counter-clockwise.
-        normals = _unit(np.cross(self.space, np.roll(self.space, -1, axis=1)).sum(axis=1))
-        across = _unit(np.cross(normals, np.eye(3)[np.abs(normals).argmin(axis=1)]))
-        self.plane = np.einsum("pnx,px->pn", self.space, across + 1j * np.cross(normals, across))
+        normals = unit(np.cross(self.space, np.roll(self.space, -1, axis=1)).sum(axis=1))
+        across, up = tangent_frames(normals).swapaxes(0, 1)
+        self.plane = np.einsum("pnx,px->pn", self.space, across + 1j * up)
 
         # Only a corner that is not convex can be the first to reach into an ear.
         sides = self.plane - np.roll(self.plane, 1, axis=1)
@@ -122,8 +122,3 @@ class _Rings:
 def _turns_left(first: Array, second: Array) -> Array:
     turns = first.conj() * second
     return turns.imag > _STRAIGHT * np.abs(turns.real)
-
-
-def _unit(vectors: Array) -> Array:
-    lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
-    return vectors / np.where(lengths > 0, lengths, 1)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from psurfns.arrays import Array
+from psurfns.arrays import Array, expand_ranges
 from psurfns.text import decode_text, wide_or_marked_encoding
 
 
@@ -89,11 +89,6 @@ def table(text: bytes) -> tuple[Array, Array, Array]:
     return values, (ends - widths)[widths > 0], widths[widths > 0]
 
 
-def spans(starts: Array, sizes: Array) -> Array:
-    """The indices start, start + 1, … of each span, one span after another."""
-    return np.repeat(starts - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum())
-
-
 def counted_lists(values: Array, count: int) -> tuple[Array, Array]:
     """The sizes and the joined items of the first `count` lists in `values`, each led by its size."""
     values = whole(values)
@@ -111,7 +106,7 @@ def counted_lists(values: Array, count: int) -> tuple[Array, Array]:
             raise Garbled(f"it ends before the last of its {count} faces or cells")
         leads.append(position)
         position += items[position] + 1
-    return values[leads], values[spans(np.array(leads) + 1, values[leads])]
+    return values[leads], values[expand_ranges(np.array(leads) + 1, values[leads])]
 
 
 class Stream:

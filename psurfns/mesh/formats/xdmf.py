@@ -6,11 +6,11 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from psurfns.arrays import Array
+from psurfns.arrays import Array, expand_ranges
 from psurfns.errors import InputError
 from psurfns.mesh.formats.cells import Cells, Kind, unknown_cells
 from psurfns.mesh.formats.markup import child, parse_xml
-from psurfns.mesh.formats.scanning import Garbled, Stream, count_of, numbers, spans, whole
+from psurfns.mesh.formats.scanning import Garbled, Stream, count_of, numbers, whole
 
 # Name, code in a mixed topology, kind, and number of nodes (0: the file gives it).
 _TOPOLOGIES = (
@@ -87,7 +87,7 @@ def _mixed(values: Array) -> tuple[Array, Array, Array]:
         cells.append((int(kind), position, size))
         position += size
     kinds, starts, sizes = np.array(cells, np.int64).reshape(-1, 3).T
-    return kinds, sizes, values[spans(starts, sizes)]
+    return kinds, sizes, values[expand_ranges(starts, sizes)]
 
 
 def _resolved(element: Element, root: Element) -> Element:

@@ -3,9 +3,9 @@
 import numpy as np
 
 from psurfns.arrays import Array
+from psurfns.mesh.measures import area_vectors, dot, edge_keys
 from psurfns.mesh.meshing import refusals
 from psurfns.mesh.meshing.implicit import LevelSet, magnitudes
-from psurfns.mesh.meshing.measures import area_vectors, dot, edge_keys
 from psurfns.mesh.meshing.sampling import PROBES_PER_CELL, Samples, sample
 
 # The box grows by uneven shares of its sides, so that the surface may touch the bounds, and so that the

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from psurfns.arrays import Array
+from psurfns.mesh.measures import area_vectors, dot, edge_keys, norm, unit
 from psurfns.mesh.meshing.implicit import LevelSet
-from psurfns.mesh.meshing.measures import area_vectors, dot, edge_keys, norm, unit
 
 WELL_ALIGNED = 0.5  # no change may tilt a triangle further from its vertices' normals than this cosine
 

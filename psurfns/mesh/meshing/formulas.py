@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from psurfns.arrays import Array
-from psurfns.mesh.meshing.measures import unit
+from psurfns.mesh.measures import unit
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 from psurfns.arrays import Array
 from psurfns.errors import InputError
 from psurfns.expressions import Expression
-from psurfns.mesh.meshing.measures import dot, norm
+from psurfns.mesh.measures import dot, norm
 
 NEWTON_STEPS = 12
 NEAREST_POINT_STEPS = 40

@@ -11,10 +11,10 @@ import numpy as np
 from psurfns.arrays import Array
 from psurfns.expressions import Expression
 from psurfns.mesh.limits import check_size
+from psurfns.mesh.measures import diameters
 from psurfns.mesh.meshing.contour import contour
 from psurfns.mesh.meshing.draft import Draft, alignments
 from psurfns.mesh.meshing.implicit import LevelSet, LevelSetFormula, magnitudes
-from psurfns.mesh.meshing.measures import diameters
 from psurfns.mesh.meshing.refusals import leaves_bounds, singular, too_thin
 from psurfns.mesh.meshing.remesh import make_delaunay, polish, relax, remove_triangles, resize
 from psurfns.mesh.meshing.sizing import Sizing, creases, wanted_vertices

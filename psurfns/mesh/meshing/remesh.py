@@ -3,8 +3,8 @@
 import numpy as np
 
 from psurfns.arrays import Array
+from psurfns.mesh.measures import area_vectors, dot, norm
 from psurfns.mesh.meshing.draft import WELL_ALIGNED, Draft, alignments
-from psurfns.mesh.meshing.measures import area_vectors, dot, norm
 from psurfns.mesh.meshing.sizing import Sizing, wanted_vertices
 from psurfns.mesh.meshing.surgery import collapse, flip, split
 

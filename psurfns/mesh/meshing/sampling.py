@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from psurfns.arrays import Array
+from psurfns.mesh.measures import dot, norm
 from psurfns.mesh.meshing.implicit import LevelSet
-from psurfns.mesh.meshing.measures import dot, norm
 from psurfns.mesh.meshing.tetrahedra import EDGES, Tetrahedra, grid_points
 
 PROBES_PER_CELL = 4  # along each axis

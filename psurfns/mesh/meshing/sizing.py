@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from psurfns.arrays import Array
+from psurfns.mesh.measures import area_vectors, dot, norm
 from psurfns.mesh.meshing.draft import Draft
-from psurfns.mesh.meshing.measures import area_vectors, dot, norm
 from psurfns.mesh.meshing.structured import ROW_HEIGHT
 
 GRADING = 0.25  # the most that the wanted length may grow per unit of distance

@@ -9,7 +9,7 @@ from itertools import combinations
 import numpy as np
 
 from psurfns.arrays import Array
-from psurfns.mesh.meshing.measures import area_vectors, diameters, dot, edge_keys, norm, unit
+from psurfns.mesh.measures import area_vectors, diameters, dot, edge_keys, norm, unit
 
 ROW_HEIGHT = math.sqrt(3) / 2  # of equilateral triangles with side one; also their side over their diameter
 ICOSPHERE_DIAMETER = 6 - 2 * math.sqrt(5)  # n times the largest circumcircle diameter rises towards this

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from psurfns.arrays import Array
+from psurfns.mesh.measures import edge_keys, look_up
 from psurfns.mesh.meshing.draft import WELL_ALIGNED, Draft, alignments
-from psurfns.mesh.meshing.measures import edge_keys, look_up
 
 SELECTION_ROUNDS = 4
 

@@ -9,7 +9,7 @@ from itertools import permutations
 import numpy as np
 
 from psurfns.arrays import Array
-from psurfns.mesh.meshing.measures import edge_keys, look_up
+from psurfns.mesh.measures import edge_keys, look_up
 
 EDGES = np.array([(0, 1), (0, 2), (0, 3), (1, 2), (1, 3), (2, 3)])
 # By generation modulo three: the corners of both halves, where 4 is the middle of the bisected edge.

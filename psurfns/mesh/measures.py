@@ -1,4 +1,4 @@
-"""Sizes of triangles, and the few vector operations that the meshers share."""
+"""Sizes of triangles, and the few vector operations that meshes share."""
 
 import numpy as np
 
@@ -18,6 +18,12 @@ def norm(vectors: Array) -> Array:
 def unit(vectors: Array) -> Array:
     """The vectors (…×3) scaled to length one; zero vectors stay zero."""
     return vectors / np.maximum(norm(vectors), np.finfo(float).tiny)[..., None]
+
+
+def tangent_frames(normals: Array) -> Array:
+    """Two unit vectors (N×2×3) that make a right-handed frame with each unit normal (N×3)."""
+    first = unit(np.cross(normals, np.eye(3)[np.abs(normals).argmin(axis=1)]))
+    return np.stack([first, np.cross(normals, first)], axis=1)
 
 
 def area_vectors(corners: Array) -> Array:
