@@ -26,6 +26,14 @@ def pytest_runtest_setup(item):
             pytest.skip(f"this needs {part}")
 
 
+@pytest.fixture
+def shared_path(tmp_path):
+    """A temporary folder that is the same on all ranks."""
+    from mpi4py import MPI
+
+    return MPI.COMM_WORLD.bcast(tmp_path)
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_call():
     """A test that is refused an optional solver, in this process or in one that it starts, is skipped."""

@@ -10,6 +10,7 @@ from psurfns.parallel.collective import warn
 from psurfns.physics.budget import unexplained_loss
 from psurfns.physics.equation import Balance
 from psurfns.schemes.base import StepReport
+from psurfns.support.arrays import Array
 
 _NOTABLE_SHARE = 0.01
 # In the first steps from rest, the error of a step is large beside the little energy that the flow has got so far.
@@ -28,6 +29,7 @@ class BudgetWatch:
         self._seeks_steady_state = case.time.steady is not None
         conserves = case.solver.scheme in ("bdf2", "explicit")
         self._remedy = "shorten time.step" + ("" if conserves else ', refine the mesh, or use solver.scheme = "bdf2"')
+        history.fill_in("numerical_loss", _loss_from)
         self.loss, self._initial, self._work = comm.bcast(_so_far(history) or (0.0, present.energy, 0.0))
 
     def add(self, before: Balance, report: StepReport, step: float) -> None:
@@ -53,17 +55,18 @@ class BudgetWatch:
         )
 
 
+def _loss_from(columns: dict[str, Array]) -> Array:
+    """`numerical_loss` for a history from before that column."""
+    rates = zip(*(columns[name] for name in ("energy", "enstrophy", "dissipation", "power")), strict=True)
+    rows = [Balance(*row) for row in rates]
+    return np.cumsum([0.0, *map(unexplained_loss, rows, rows[1:], np.diff(columns["time"]))])
+
+
 def _so_far(history: History) -> tuple[float, float, float] | None:
-    """The loss, the initial energy and the work put in. A history from before `numerical_loss` gains that column."""
+    """The loss, the initial energy and the work put in, on the rank that keeps the rows."""
     columns = history.columns()
     if not len(columns.get("time", ())):
         return None
     steps, power = np.diff(columns["time"]), np.maximum(columns["power"] + columns.get("boundary_power", 0), 0)
-    if "numerical_loss" not in columns:
-        rows = [
-            Balance(*row)
-            for row in zip(*(columns[name] for name in ("energy", "enstrophy", "dissipation", "power")), strict=True)
-        ]
-        history.fill_in("numerical_loss", np.cumsum([0.0, *map(unexplained_loss, rows, rows[1:], steps)]))
-    loss = history.columns()["numerical_loss"][-1]
-    return float(loss), float(columns["energy"][0]), float(steps @ (power[1:] + power[:-1]) / 2)
+    work = steps @ (power[1:] + power[:-1]) / 2
+    return float(columns["numerical_loss"][-1]), float(columns["energy"][0]), float(work)

@@ -1,6 +1,6 @@
 """The numbers that are recorded at every step."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from mpi4py import MPI
@@ -59,7 +59,7 @@ class Meter:
 
 
 class History:
-    """A table with a row for each step. Only rank 0 keeps it."""
+    """A table with a row for each step. All ranks know its columns, and only rank 0 keeps the rows."""
 
     def __init__(self, comm: MPI.Comm, columns: Mapping[str, Array] | None = None) -> None:
         self._keeps = comm.rank == 0
@@ -76,9 +76,10 @@ class History:
                 column[self._rows] = value
         self._rows += self._keeps
 
-    def fill_in(self, name: str, values: Array) -> None:
-        """Add a column that the rows so far lack."""
-        self._columns[name] = values
+    def fill_in(self, name: str, compute: Callable[[dict[str, Array]], Array]) -> None:
+        """Collective. If the rows so far lack this column, work it out from the others."""
+        if self._columns and name not in self._columns:
+            self._columns[name] = compute(self.columns()) if self._keeps else np.zeros(0)
 
     def columns(self) -> dict[str, Array]:
         """The columns by name, which are empty on the other ranks."""

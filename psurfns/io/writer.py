@@ -76,6 +76,8 @@ class Writer:
     def write(self, path: Path, slabs: Mapping[str, Array], attributes: Mapping[str, Any] | None = None) -> None:
         """Each dataset is the ranks' slabs one after the other. Rank 0's attributes are written."""
         comm = self.comm
+        if len({tuple(names) for names in comm.allgather(list(slabs))}) > 1:
+            raise RuntimeError(f"the ranks disagree on the datasets of {path.name}")
         starts = np.cumsum([[0] * len(slabs), *comm.allgather([len(slab) for slab in slabs.values()])], axis=0)
         temporary = on_root(comm, lambda: temporary_beside(path))
         try:

@@ -1,16 +1,18 @@
 """Files of every format version open for ever, and docs/file-formats.md describes them.
 
-Never write the .h5 files of tests/data again. If a scheme is corrected, run record_version_1.py there.
+Never write the .h5 files and the output folders of tests/data again. If a scheme is corrected, run record_version_1.py there.
 """
 
 import hashlib
 import json
 import re
+import shutil
 
 import h5py
 import numpy as np
 import pytest
 from cluster_support import TOLERANCE, assert_consistent, run
+from mpi4py import MPI
 from support import CHECKOUT, assert_same_fields, datasets, last_fields
 
 import psurfns
@@ -70,6 +72,66 @@ def test_a_mesh_of_version_2_opens_whole_with_its_names(tmp_path):
     assert_holds(new_arrays, arrays)
     assert_holds(new_header["mesh"], header["mesh"])
     assert datasets(tmp_path / "diagnostics.h5")["flux_right"][-1] == pytest.approx(2 / 3)
+
+
+def case_of(sample):
+    if sample.is_dir():
+        return json.loads((sample / "summary.json").read_text())["case"]
+    if sample.name in RECORDS:
+        return RECORDS[sample.name]["case"]
+    return CASE_2 | {"surface": {"file": sample.name}} if sample.name.startswith("mesh") else CASE_2
+
+
+def continued(sample, scheme, folder, comm):
+    """Take the sample to a later end in two jobs, so that the second starts from what the first made of it."""
+    if sample.is_dir() and comm.rank == 0:
+        shutil.copytree(sample, folder)
+    comm.barrier()
+    case = case_of(sample)
+    restart = sample if sample.name.startswith("checkpoint") else True
+    for end in (0.5, 0.6):
+        changes = {"time": {"end": end}, "solver": {"scheme": scheme, "rtol": 1e-11}, "output": {"directory": folder}}
+        changed = case | {table: case.get(table, {}) | keys for table, keys in changes.items()}
+        summary = psurfns.run(psurfns.case_from_mapping(changed, base=DATA), restart=restart, comm=comm)
+        assert summary["status"] == "finished" and (summary["first_step"] or sample.name.startswith("mesh"))
+        restart = True
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(
+    ("sample", "scheme"),
+    [
+        pytest.param(sample, scheme, id=f"{sample.name}-{scheme}")
+        for sample in sorted(DATA.glob("*_v[0-9]*"))
+        for scheme in ["bdf2", "explicit"] + ["paper", "sfem"] * ("boundary" not in case_of(sample))
+    ],
+)
+def test_every_stored_sample_runs_on_with_every_scheme_on_any_ranks(shared_path, sample, scheme):
+    world = MPI.COMM_WORLD
+    continued(sample, scheme, shared_path / "together", world)
+    if world.rank:
+        return
+    assert_consistent(shared_path / "together")
+    found = datasets(shared_path / "together/diagnostics.h5")
+    if not sample.name.startswith("mesh"):
+        with h5py.File(sample / "diagnostics.h5" if sample.is_dir() else sample, "r", locking=False) as file:
+            for name, column in file.get("diagnostics", file).items():
+                np.testing.assert_array_equal(found[name][: len(column)], column, err_msg=name)
+    if world.size > 1:
+        continued(sample, scheme, shared_path / "alone", MPI.COMM_SELF)
+        assert_same_fields(last_fields(shared_path / "together"), last_fields(shared_path / "alone"), TOLERANCE)
+        alone = datasets(shared_path / "alone/diagnostics.h5")
+        np.testing.assert_allclose(found["numerical_loss"], alone["numerical_loss"], atol=TOLERANCE)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("name", ["output_v1", "output_v2"])
+def test_an_output_folder_of_every_version_opens_whole_on_any_ranks(name):
+    output = psurfns.load_output(DATA / name, comm=MPI.COMM_WORLD)
+    np.testing.assert_array_equal(output.times, [0, 0.1])
+    np.testing.assert_equal(output.diagnostics(), datasets(DATA / name / "diagnostics.h5"))
+    np.testing.assert_equal(output.fields() | {"one_form": 0}, last_fields(DATA / name) | {"one_form": 0})
+    assert sum(output.hodge_decomposition().energies.values()) == pytest.approx(output.summary["energy"])
 
 
 @pytest.mark.parametrize("name", [*RECORDS, "mesh_v2.h5", "checkpoint_v2.h5"])
