@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from psurfns.api.simulation import Simulation, run
     from psurfns.case import Case, case_from_mapping, load_case
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = [
     "Case",
     "ComputationError",

@@ -26,6 +26,7 @@ from psurfns.running.loop import run_case
 from psurfns.running.stopping import StopWatch
 from psurfns.solvers.direct import check_available
 from psurfns.support.arrays import Array
+from psurfns.support.journal import Journal
 from psurfns.support.timing import Timings
 
 CaseLike: TypeAlias = Case | Mapping[str, Any] | str | PathLike[str]
@@ -70,10 +71,12 @@ class Simulation:
         """`case` is a Case, a mapping with the tables of a case file, or the path of one."""
         self.case, self._comm = _resolve(case, comm)
         check_available(self.case.solver.linear, self._comm.size)
-        mesh = mesh_to_run(self._comm, self.case)
-        report_mesh(self._comm, mesh.facts)
-        with deferred_interrupts(self._comm):
-            self._evolution = Evolution(self.case, self._comm, mesh, Timings())
+        self._journal = Journal()
+        with self._journal.listening():
+            mesh = mesh_to_run(self._comm, self.case)
+            report_mesh(self._comm, mesh.facts)
+            with deferred_interrupts(self._comm):
+                self._evolution = Evolution(self.case, self._comm, mesh, Timings(), self._journal)
         self._vortices: dict[float, list[Vortex]] = {}
 
     @property
@@ -96,6 +99,16 @@ class Simulation:
         return self._evolution.latest["energy"]
 
     @property
+    def warnings(self) -> list[str]:
+        """What it has warned of so far."""
+        return list(self._journal.warnings)
+
+    @property
+    def adjustments(self) -> list[str]:
+        """Where what it has solved so far differs from what the case says."""
+        return list(self._journal.adjustments)
+
+    @property
     def points(self) -> Array:
         """The vertices (V×3)."""
         return gather(self._comm, self._evolution.patch.whole.arrays["points"])
@@ -107,7 +120,7 @@ class Simulation:
 
     def step(self) -> None:
         """Take one step. Steps may go on past the case's end."""
-        with deferred_interrupts(self._comm):
+        with deferred_interrupts(self._comm), self._journal.listening():
             self._evolution.step()
 
     def advance(self, until: float | None = None) -> None:
@@ -121,7 +134,7 @@ class Simulation:
                 f"cannot advance to {whose}t = {end:.9g}, which is earlier than the present t = {self.time:.9g}; "
                 "give a later time (not a duration), or start a new Simulation"
             )
-        with deferred_interrupts(self._comm) as allow_interrupt:
+        with deferred_interrupts(self._comm) as allow_interrupt, self._journal.listening():
             while not self._evolution.clock.reached(end) and not (until is None and self.is_steady):
                 self._evolution.step(end)
                 allow_interrupt()

@@ -28,6 +28,7 @@ from psurfns.physics.equation import Balance
 from psurfns.physics.initial_fields import initial_velocity
 from psurfns.schemes import SCHEMES
 from psurfns.support.arrays import Array
+from psurfns.support.journal import Journal
 from psurfns.support.memory import move_to_huge_pages
 from psurfns.support.timing import Timings
 
@@ -45,15 +46,24 @@ class Snapshot:
     probes: dict[str, Array] = field(default_factory=dict)  # likewise, but read on every rank
     tracers: dict[str, Array] = field(default_factory=dict)  # slabs, by name
     regulators: dict[str, dict[str, float]] = field(default_factory=dict)  # the states of regulated sources
+    journal: Journal = field(default_factory=Journal)
 
 
 class Evolution:
-    """Construction and all methods are collective."""
+    """Construction and all methods are collective. The caller has the `journal` listen to them."""
 
     def __init__(
-        self, case: Case, comm: MPI.Comm, mesh: PreparedMesh, timings: Timings, saved: Snapshot | None = None
+        self,
+        case: Case,
+        comm: MPI.Comm,
+        mesh: PreparedMesh,
+        timings: Timings,
+        journal: Journal,
+        saved: Snapshot | None = None,
     ) -> None:
-        self.case, self.comm, self.timings = case, comm, timings
+        self.case, self.comm, self.timings, self.journal = case, comm, timings, journal
+        if saved:
+            journal.continue_from(saved.journal)
         self.clock = replace(saved.clock) if saved else Clock()
         self._first_step = self.clock.step
         self.history = History(comm, saved.history if saved else None)
@@ -203,4 +213,5 @@ class Evolution:
         state = {name: self._entities(name).selection.store(values) for name, values in self.scheme.state().items()}
         tracers = {name: self.patch.vertices.selection.store(values) for name, values in self.tracers.values.items()}
         regulators = {source.name: source.state() for source in self.problem.equation.regulated}
-        return Snapshot(replace(self.clock), state, self.history.columns(), self.probes.columns(), tracers, regulators)
+        history, probes = self.history.columns(), self.probes.columns()
+        return Snapshot(replace(self.clock), state, history, probes, tracers, regulators, self.journal)

@@ -17,11 +17,13 @@ from psurfns.mesh.prepared import MeshFacts, PreparedMesh
 from psurfns.parallel.collective import warn
 from psurfns.parallel.slabs import gather
 from psurfns.support.arrays import Array
+from psurfns.support.journal import Journal
 
 
 @dataclass(frozen=True)
 class Checkpoint:
     path: Path
+    release: str  # that wrote it
     case: dict[str, Any]
     mesh: PreparedMesh
     snapshot: Snapshot
@@ -34,6 +36,7 @@ def write_checkpoint(writer: Writer, path: Path, evolution: Evolution) -> None:
         "case": case_to_mapping(evolution.case),
         "clock": asdict(snapshot.clock),
         "mesh": asdict(mesh.facts),
+        **asdict(snapshot.journal),
         **({"regulators": snapshot.regulators} if snapshot.regulators else {}),
     }
     groups = {
@@ -67,9 +70,13 @@ def read_checkpoint(comm: MPI.Comm, path: Path) -> Checkpoint:
         table("probes/"),
         group("tracers/"),
         header.get("regulators", {}),
+        record_of(Journal, header),
     )
     mesh = PreparedMesh(record_of(MeshFacts, header["mesh"]), group("mesh/"))
-    return Checkpoint(path, header["case"], mesh, snapshot)
+    release = header["psurfns"]
+    if release == "0.1.0" and "numerical_loss" in snapshot.history:  # 0.2.0 did not change the number
+        release = "0.2.0"
+    return Checkpoint(path, release, header["case"], mesh, snapshot)
 
 
 def newest_sound(comm: MPI.Comm, paths: Sequence[Path]) -> Checkpoint | None:

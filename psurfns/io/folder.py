@@ -8,10 +8,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from mpi4py import MPI
+
 from psurfns.errors import InputError
 from psurfns.io.lock import FolderLock
 from psurfns.io.reading import names_in, patiently
-from psurfns.parallel.collective import LOG
+from psurfns.parallel.collective import LOG, warn
 from psurfns.support.atomic import LEFTOVERS, writing
 
 _STEP_FILE = re.compile(r"step_([0-9]{6,})\.h5")
@@ -77,7 +79,7 @@ class Folder:
             could_lock = self._lock.works
             self._lock.acquire()
         if could_lock and not self._lock.works:
-            LOG.warning("warning: %s offers no file locks; take care that no other run writes there", self.path)
+            warn(MPI.COMM_SELF, f"{self.path} offers no file locks; take care that no other run writes there")
 
     def unlock(self) -> None:
         self._lock.release()

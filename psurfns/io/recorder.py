@@ -4,6 +4,7 @@ import json
 import re
 import time
 from contextlib import suppress
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -63,7 +64,7 @@ class Recorder:
         # A restart with nothing to do keeps the timings of the run that did the work.
         former = on_root(self._comm, folder.summary)
         if self._evolution.finished and (former.get("status"), former.get("steps")) == ("finished", step):
-            self._final_summary = former
+            self._final_summary = self._comm.bcast(asdict(self._evolution.journal)) | former
         else:
             self._write_summary("running")
 
@@ -97,6 +98,8 @@ class Recorder:
             if status == "finished":
                 self._write_fields()
             self._write_checkpoint(prune=status != "failed")
+            if status == "stopped":  # after the checkpoint, since the job may be killed at any moment
+                self._write_fields()
             self._write_index()
         return self._final_summary or self._write_summary(status, **extras)
 

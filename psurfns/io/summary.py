@@ -2,6 +2,7 @@
 
 import os
 import platform
+from dataclasses import asdict
 from typing import Any
 
 import h5py
@@ -48,6 +49,7 @@ def summarise(evolution: Evolution, status: str, **extras: Any) -> dict[str, Any
     return {
         "status": status,
         **extras,
+        **comm.bcast(asdict(evolution.journal)),
         **{name: getattr(patch.facts, name) for name in ("vertices", "edges", "faces", "genus", "components")},
         **{name: getattr(patch.facts, name) for name in ("area", "h", "flips", "repairs")},
         "symmetries": sum(map(len, patch.facts.symmetries)),

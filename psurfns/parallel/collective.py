@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 from psurfns.errors import PsurfnsError
 from psurfns.support.arrays import Array
+from psurfns.support.journal import record
 
 Result = TypeVar("Result")
 
@@ -23,9 +24,16 @@ def note(comm: MPI.Comm, message: str) -> None:
 
 
 def warn(comm: MPI.Comm, message: str) -> None:
-    """Log a warning, from rank 0 only."""
+    """Log a warning from rank 0, and keep it in the run's journal."""
+    record(message, is_warning=True)
     if comm.rank == 0:
         LOG.warning("warning: %s", message)
+
+
+def report_adjustment(comm: MPI.Comm, message: str, is_large: bool) -> None:
+    """Say that what is solved differs from what the case says. If that `is_large`, it is a warning too."""
+    record(message, is_adjustment=True)
+    (warn if is_large else note)(comm, message)
 
 
 @contextmanager

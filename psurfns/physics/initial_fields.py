@@ -17,7 +17,7 @@ from psurfns.dec.vertex_values import scalar_values, stored_one_form, vector_val
 from psurfns.errors import InputError
 from psurfns.expressions import Expression
 from psurfns.mesh.measures import area_vectors, dot, norm, unit
-from psurfns.parallel.collective import collective_errors, note, total, warn
+from psurfns.parallel.collective import collective_errors, report_adjustment, total, warn
 from psurfns.parallel.locating import triangle_corners
 from psurfns.physics.mesh_judgement import judge_mesh
 from psurfns.physics.random_fields import RandomFields
@@ -212,7 +212,7 @@ def _from_vorticity(given: Expression | FieldData, poisson: Poisson) -> Array:
     if share > _MEAN_TO_NOTE:
         mean = highest if highest > lowest else -lowest
         message = f"removed the mean of flow.vorticity, {mean:.6g}: on a closed surface the vorticity sums to zero"
-        (warn if share > _MEAN_TO_WARN_OF else note)(geometry.comm, message)
+        report_adjustment(geometry.comm, message, is_large=share > _MEAN_TO_WARN_OF)
     values = geometry.without_mean(_sharpened(geometry, values - means, 1), rotational.is_closed)
     if not geometry.patch.facts.boundary_edges:
         return poisson.project(stream_flow(geometry, poisson.solve(-area * values)))

@@ -21,6 +21,7 @@ from psurfns.running.restart import StartingPoint
 from psurfns.running.stopping import StopWatch
 from psurfns.solvers.direct import check_available
 from psurfns.solvers.options import unused_options
+from psurfns.support.journal import Journal
 from psurfns.support.launcher import mismatch
 from psurfns.support.text import counted
 from psurfns.support.timing import Timings
@@ -28,6 +29,14 @@ from psurfns.support.timing import Timings
 
 def run_case(case: Case, comm: MPI.Comm, restart: bool | Path, overwrite: bool, watch: StopWatch) -> dict[str, Any]:
     """Run until the end or until told to stop, and return the summary."""
+    journal = Journal()
+    with journal.listening():
+        return _run(case, comm, restart, overwrite, watch, journal)
+
+
+def _run(
+    case: Case, comm: MPI.Comm, restart: bool | Path, overwrite: bool, watch: StopWatch, journal: Journal
+) -> dict[str, Any]:
     if case.output.directory is None:
         raise InputError("output.directory is needed to write a run; name a folder")
     check_available(case.solver.linear, comm.size)
@@ -39,7 +48,7 @@ def run_case(case: Case, comm: MPI.Comm, restart: bool | Path, overwrite: bool, 
     try:
         starting_point = StartingPoint(comm, folder, restart, overwrite)
         writer = Writer(comm, folder.path, case.output.writer)
-        evolution = _set_up(case, comm, starting_point)
+        evolution = _set_up(case, comm, starting_point, journal)
         starting_point.claim_folder()
         recorder = Recorder(evolution, folder, writer)
         watch.arm()
@@ -73,13 +82,13 @@ def _elapsed(comm: MPI.Comm, watch: StopWatch) -> float:
     return comm.bcast(time.monotonic() - watch.started)
 
 
-def _set_up(case: Case, comm: MPI.Comm, starting_point: StartingPoint) -> Evolution:
+def _set_up(case: Case, comm: MPI.Comm, starting_point: StartingPoint, journal: Journal) -> Evolution:
     timings = Timings()
     with timings.phase("mesh"):
         checkpoint = starting_point.checkpoint(case)
         mesh = checkpoint.mesh if checkpoint else mesh_to_run(comm, case)
     report_mesh(comm, mesh.facts)
-    evolution = Evolution(case, comm, mesh, timings, checkpoint.snapshot if checkpoint else None)
+    evolution = Evolution(case, comm, mesh, timings, journal, checkpoint.snapshot if checkpoint else None)
     solver = case.solver.linear + (f" ({evolution.poisson.method})" if case.solver.linear == "fieldsplit" else "")
     if case.solver.scheme == "explicit":  # it has no outer solver
         solver = evolution.poisson.method

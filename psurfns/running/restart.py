@@ -6,6 +6,7 @@ from typing import Any
 
 from mpi4py import MPI
 
+import psurfns
 from psurfns.case import Case, case_to_mapping
 from psurfns.case.export import constants_in
 from psurfns.errors import InputError
@@ -101,6 +102,8 @@ def _check_case(comm: MPI.Comm, case: Case, checkpoint: Checkpoint) -> None:
             "than the case's [surface]; restore that surface, or start a new run without --restart"
         )
     note(comm, f"restart: from {checkpoint.path}, step {clock.step}, t = {clock.time:.6g}")
+    if checkpoint.release != psurfns.__version__:
+        note(comm, f"restart: it was written by psurfns {checkpoint.release}, and this is {psurfns.__version__}")
     if _log_changes(comm, case, old, new) and not clock.reached(case.time.end):
         clock.last_step = 0.0  # the step before is nothing to build on
         clock.unsteadiness = None  # and a flow that was steady need not stay so

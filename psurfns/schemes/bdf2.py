@@ -5,9 +5,9 @@ from contextlib import suppress
 import numpy as np
 
 from psurfns.errors import ComputationError
-from psurfns.parallel.collective import note
+from psurfns.parallel.collective import report_adjustment
 from psurfns.physics.equation import Balance
-from psurfns.schemes.advice import Advice, bdf2_cost, explicit_cost
+from psurfns.schemes.advice import STEPS_PER_LOOK, Advice, bdf2_cost, explicit_cost
 from psurfns.schemes.backward_differences import Bdf
 from psurfns.schemes.base import Problem, StepReport
 from psurfns.schemes.four_fields import FourFieldScheme, FourFieldSystem
@@ -42,7 +42,8 @@ class Bdf2(FourFieldScheme):
         self.unknowns = self.fields.system.size
         self._advice = Advice(self.geometry.comm, "explicit")
         self._turning = 0.0  # of the latest solve
-        self._has_divided = False
+        self._steps = self._solves = 0  # of this job, the parts of a step counted singly
+        self._told: set[bool] = set()  # whether each report of parts was a warning
 
     def start(self, velocity: Array, time: float) -> None:
         self.velocity = self._previous = velocity
@@ -70,25 +71,33 @@ class Bdf2(FourFieldScheme):
     def advance(self, time: float, step: float, ratio: float, before: Balance) -> StepReport:
         """A step that is too long for the flow, and so does not keep the energy budget, is taken again in parts."""
         start, old = self.state(), self.velocity
-        report = self._solve(time, step, ratio, before)
+        report, taken = self._solve(time, step, ratio, before), 1
         for parts in _PARTS if self._turning > _SLOW_TURNING else ():
             # The first step is implicit Euler, whose larger loss comes only once.
             if not (_gains_energy(before, report.balance, step) or (ratio and _misses_budget(before, report, step))):
                 break
-            if not self._has_divided:
-                note(
-                    self.geometry.comm,
-                    f"the step to t = {time:.6g} did not keep the energy budget, so such steps are taken in parts",
-                )
-                self._has_divided = True
+            taken = parts
             self.restore(start)
             report = StepReport(report.iterations, before, 0.0)
             for left in reversed(range(parts)):
                 its_ratio = ratio / parts if left == parts - 1 else 1.0
                 report = report.then(self._solve(time - left * step / parts, step / parts, its_ratio, report.balance))
             self._previous = old
+        self._report_parts(taken, time)
         self._advise(step, report)
         return report
+
+    def _report_parts(self, parts: int, time: float) -> None:
+        """Tell of the first step that is taken in parts, and warn once when that has become costly."""
+        self._steps, self._solves = self._steps + 1, self._solves + parts
+        is_large = parts > _PARTS[0] or self._solves > 2 * max(self._steps, STEPS_PER_LOOK)
+        if parts == 1 or is_large in self._told or True in self._told:
+            return
+        self._told.add(is_large)
+        message = f"the step to t = {time:.6g} did not keep the energy budget, so such steps are taken in parts"
+        if is_large:
+            message += f": {parts} for this one, and {self._solves} for the last {self._steps}; shorten time.step"
+        report_adjustment(self.geometry.comm, message, is_large)
 
     def _advise(self, step: float, report: StepReport) -> None:
         if self._advice.add(bdf2_cost(report.iterations)):

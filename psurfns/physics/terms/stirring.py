@@ -7,7 +7,7 @@ from functools import lru_cache
 
 from psurfns.case.fields import Stirring
 from psurfns.errors import InputError
-from psurfns.parallel.collective import warn
+from psurfns.parallel.collective import report_adjustment
 from psurfns.physics.initial_fields import stream_star
 from psurfns.physics.random_fields import RandomFields
 from psurfns.physics.term import RegulatedSource, Setting, Source
@@ -53,10 +53,11 @@ class RandomForce(RegulatedSource):
         shortest = _STEPS_TO_FOLLOW * setting.time.step if setting.time.cfl is None else 0.0
         memory = max(stirring.memory, shortest)
         if memory > stirring.memory * (1 + 1e-9):
-            warn(
+            report_adjustment(
                 geometry.comm,
                 f"flow.stirring.memory = {stirring.memory:g} is too short for time.step, and is lengthened to "
                 f"{memory:g}; shorten time.step, or set time.cfl",
+                is_large=True,
             )
         self._spacing = _SPACING * memory
         # The flow keeps what the force gave it until the force changes, damping takes it, or eddies pass it on.

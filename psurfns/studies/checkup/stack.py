@@ -24,6 +24,7 @@ from psurfns.parallel.partition import graph_partitioner
 from psurfns.studies.checkup import Finding
 from psurfns.support.launcher import launch
 from psurfns.support.text import counted
+from psurfns.support.journal import Journal
 from psurfns.support.timing import Timings
 
 _OLDEST_PETSC = (3, 18)
@@ -121,7 +122,7 @@ def check_trial_run(comm: MPI.Comm) -> Iterator[Finding]:
     )
     remedy = "check that PETSC_OPTIONS is unset, and then report this with the whole output"
     try:
-        evolution = Evolution(case, comm, load_mesh(comm, case), Timings())
+        evolution = Evolution(case, comm, load_mesh(comm, case), Timings(), Journal())
         while not evolution.finished:
             evolution.step()
     except PsurfnsError as error:
