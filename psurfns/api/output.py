@@ -15,6 +15,7 @@ from psurfns.analysis.flow import PROMINENCE, Analysis, HodgeDecomposition
 from psurfns.analysis.trajectories import vortex_table
 from psurfns.dec.geometry import Geometry
 from psurfns.errors import InputError
+from psurfns.evolution.boundary_results import PROFILE_PREFIX, profile_named
 from psurfns.io.archive import read_mesh, reading
 from psurfns.io.states import States
 from psurfns.mesh.prepared import PreparedMesh
@@ -116,6 +117,23 @@ class Output:
         """`velocity` (V×3), `pressure` (V), `vorticity` (V), and any further field on the vertices."""
         slabs = self._slabs(self._file(index, time))
         return {name: gather(self._comm, slab) for name, slab in slabs.items()}
+
+    def boundary(self, name: str, index: int | None = None, *, time: float | None = None) -> dict[str, Array]:
+        """The columns `length`, `x`, `y`, `z`, `pressure` and `shear`, with a row for each vertex along that part."""
+        path = self._file(index, time)
+
+        def read() -> dict[str, Array]:
+            with reading(path) as file:
+                keys = [key for key in file if key.startswith(PROFILE_PREFIX)]
+                profiles = {key.removeprefix(PROFILE_PREFIX): file[key][...] for key in keys}
+            if self._mesh.facts.boundary_edges and not profiles:
+                raise InputError(
+                    f"{path} is from before psurfns 0.3.0, and holds nothing along the boundary; take one more step "
+                    "with --restart and a later time.end"
+                )
+            return profile_named(name, profiles)
+
+        return on_root(self._comm, read)
 
     @cached_property
     def _patch(self) -> Patch:

@@ -18,6 +18,7 @@ from psurfns.analysis.vortices import Vortex
 from psurfns.api.interrupts import deferred_interrupts
 from psurfns.case import Case, case_from_mapping, load_case
 from psurfns.errors import InputError
+from psurfns.evolution.boundary_results import profile_named
 from psurfns.evolution.stepping import Evolution
 from psurfns.io.surfaces import mesh_to_run, report_mesh
 from psurfns.parallel.failing import abort_on_uncaught_exceptions
@@ -146,6 +147,11 @@ class Simulation:
     def fields(self) -> dict[str, Array]:
         """`velocity` (V×3), `pressure` (V), `vorticity` (V), and any further field on the vertices."""
         return {name: gather(self._comm, slab) for name, slab in self._slabs().items()}
+
+    def boundary(self, name: str) -> dict[str, Array]:
+        """The columns `length`, `x`, `y`, `z`, `pressure` and `shear`, with a row for each vertex along that part."""
+        with deferred_interrupts(self._comm):
+            return profile_named(name, self._evolution.boundary_profiles())
 
     def diagnostics(self) -> dict[str, Array]:
         """The columns of diagnostics.h5, with a row for each step so far."""

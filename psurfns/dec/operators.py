@@ -13,6 +13,15 @@ def laplacian(geometry: Geometry, coefficient: Array | float = 1.0) -> sparse.cs
     return geometry.d0_transposed @ scaled(coefficient * geometry.weight, geometry.d0)
 
 
+def bend_along_boundary(geometry: Geometry) -> sparse.csr_matrix:
+    """At each vertex of the boundary, the value on the straight line between its two neighbours there, less its own."""
+    rows = laplacian(geometry, geometry.on_boundary / (geometry.weight * geometry.patch.mesh.lengths))
+    diagonal = rows.diagonal()
+    rows = scaled(np.divide(-1, diagonal, out=0 * diagonal, where=diagonal > 0), rows)
+    rows.eliminate_zeros()
+    return rows
+
+
 def rot_rot(geometry: Geometry) -> sparse.csr_matrix:
     """K = d1ᵀ A⁻¹ d1, which is −W rot rot."""
     return geometry.d1_transposed @ scaled(1 / geometry.area, geometry.d1)

@@ -4,6 +4,7 @@ import numpy as np
 
 from psurfns.dec.geometry import Geometry
 from psurfns.mesh.measures import unit
+from psurfns.mesh.surface import chords, wrapped
 from psurfns.parallel.slabs import Selection
 from psurfns.support.arrays import Array
 
@@ -29,7 +30,7 @@ class Rim:
             self.signs[:, None] > 0, mesh.edges[self.edges], mesh.edges[self.edges, ::-1]
         ).T
         self.lengths = mesh.lengths[self.edges]
-        self.starts, self.chords = patch.points[self.tails], patch.points[self.heads] - patch.points[self.tails]
+        self.chords = chords(patch.points[self.tails], patch.points[self.heads], patch.facts.period)
         self.normals = self._face_normals()
         self.outward = unit(np.cross(self.chords, self.normals))
 
@@ -46,6 +47,15 @@ class Rim:
         ranges = Selection(patch.comm, patch.facts.edges, patch.edges.ids[self.edges]).fetch(slabs["sample_ranges"])
         first = Selection(patch.comm, patch.facts.samples, ranges[:, 0])
         return unit(first.fetch(slabs["sample_weights"])[:, None] * first.fetch(slabs["sample_normals"]))
+
+    def points_at(self, share: float) -> Array:
+        """The points (n×3) at that share of the way along each edge."""
+        patch = self.geometry.patch
+        return wrapped(patch.points[self.tails] + share * self.chords, patch.facts.period)
+
+    def sum_over_ends(self, at_tails: Array, at_heads: Array) -> Array:
+        """Collective. `at_ends`, right on all ghosts."""
+        return self.geometry.vertices.share(self.at_ends(at_tails, at_heads))
 
     def at_ends(self, at_tails: Array, at_heads: Array) -> Array:
         """The sums at the local vertices of what each edge gives its two ends.
@@ -64,6 +74,6 @@ class Rim:
     def geodesic_curvature(self) -> Array:
         """Collective. Positive where the boundary is convex. Corners do not count: the flow stands still in them."""
         geometry = self.geometry
-        length = geometry.vertices.share(self.at_ends(self.lengths / 2, self.lengths / 2))
+        length = self.sum_over_ends(self.lengths / 2, self.lengths / 2)
         at_vertices = np.divide(geometry.boundary_turn, length, out=0 * length, where=(length > 0) & ~self.is_corner)
         return (at_vertices[self.tails] + at_vertices[self.heads]) / 2

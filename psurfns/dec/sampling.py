@@ -5,13 +5,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from psurfns.dec.geometry import in_pieces
-from psurfns.dec.vertex_values import warn_unless_periodic
+from psurfns.dec.vertex_values import compass_message, warn_of_compass_on_plane, warn_unless_periodic
 from psurfns.errors import InputError
 from psurfns.expressions import Expression
 from psurfns.mesh.geographic import in_space
 from psurfns.mesh.measures import cross, dot, unit
-from psurfns.mesh.surface import chords
-from psurfns.parallel.collective import collective_errors, total, warn
+from psurfns.mesh.surface import chords, wrapped
+from psurfns.parallel.collective import collective_errors
 from psurfns.parallel.patch import Patch
 from psurfns.parallel.slabs import Selection
 from psurfns.support.arrays import Array, expand_ranges
@@ -39,6 +39,7 @@ class Sampler:
         self._ends = chosen.fetch(slabs["sample_ends"])
         tails, heads = self._at_ends(slabs["points"])
         self._warned_of: set[str] = set()
+        self._compass_checked: set[str] = set()
         self.has_met_jump = False  # at a seam of the flat torus, in the field that was sampled last
         self._edge = np.repeat(np.arange(len(counts)), counts)
         self._tails, self._chords = tails, chords(tails, heads, facts.period)
@@ -55,9 +56,7 @@ class Sampler:
         values = np.zeros(len(self._edge))
         with collective_errors(self._patch.comm):
             for place in _GAUSS_POINTS:
-                points = self._tails + place * self._chords
-                if self._patch.facts.period:
-                    points %= self._patch.facts.period
+                points = wrapped(self._tails + place * self._chords, self._patch.facts.period)
                 values += np.einsum("ij,ij->i", field(points), directions) / 2
         return np.bincount(self._edge, values, self._patch.edges.owned).astype(float)
 
@@ -72,14 +71,11 @@ class Sampler:
             self._warned_of.add(label)
 
     def _check_compass(self, key: str) -> None:
-        """In the plane, two components are easily taken for those along x and y."""
-        patch = self._patch
-        message = f"the two components of {key} are east and north, about the z axis; for x and y give three"
-        if patch.facts.period:
-            raise InputError(f"{message}, since the flat torus has no such axis")
-        if message not in self._warned_of and not total(patch.comm, (abs(patch.normals[:, 2]) < 1 - 1e-9).sum()):
-            warn(patch.comm, message)
-            self._warned_of.add(message)
+        if self._patch.facts.period:
+            raise InputError(f"{compass_message(key)}, since the flat torus has no such axis")
+        if key not in self._compass_checked:
+            warn_of_compass_on_plane(self._patch, key)
+            self._compass_checked.add(key)
 
     def vector(self, components: Sequence[Expression], time: float = 0.0) -> Array:
         """The tangential part of three expressions for x, y and z, or of two for east and north."""

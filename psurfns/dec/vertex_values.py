@@ -18,6 +18,7 @@ from psurfns.support.arrays import Array
 # The modules that read and carry data are imported where they are used: most runs start from a formula.
 
 _NOTABLE_JUMP = 0.01  # of a field's largest value; the tail of a vortex at a seam is mostly below it
+_FLAT = 1e-3  # radians between the normals of a plane, whose points may have been rounded in a file
 
 
 def scalar_values(patch: Patch, field: Expression | FieldData, name: str, monotone: bool = False) -> Array:
@@ -36,6 +37,18 @@ def scalar_values(patch: Patch, field: Expression | FieldData, name: str, monoto
 def vector_values(patch: Patch, data: FieldData, name: str) -> Array:
     """A vector in space on each owned vertex (V×3)."""
     return _data_values(patch, data, name, True, False)
+
+
+def compass_message(key: str) -> str:
+    return f"the two components of {key} are east and north, about the z axis; for x and y give three"
+
+
+def warn_of_compass_on_plane(patch: Patch, key: str) -> None:
+    """Call it for a vector of two components. On a plane they are easily taken for those along its axes."""
+    normals = patch.normals[: patch.vertices.owned]
+    spread = np.linalg.eigvalsh(total(patch.comm, normals.T @ normals))
+    if spread[1] < _FLAT**2 * spread[2]:
+        warn(patch.comm, compass_message(key))
 
 
 def warn_unless_periodic(patch: Patch, field: Callable[[Array], Array], label: str) -> bool:
@@ -73,7 +86,8 @@ def _data_values(patch: Patch, data: FieldData, name: str, is_vector: bool, mono
     from psurfns.mesh.data.sources import Target, Wanted, carried, checked_columns
     from psurfns.parallel.locating import star_centre
 
-    comm, owned, wanted = patch.comm, patch.vertices.owned, Wanted(name, is_vector, monotone)
+    widths: set[int] = set()
+    comm, owned, wanted = patch.comm, patch.vertices.owned, Wanted(name, is_vector, monotone, widths.add)
     if (function := data.function) is not None:
 
         def call(points: Array) -> Array:
@@ -83,16 +97,18 @@ def _data_values(patch: Patch, data: FieldData, name: str, is_vector: bool, mono
         with collective_errors(comm):
             values = call(patch.points[:owned]) if owned else np.zeros((0, 3 if is_vector else 1))
         warn_unless_periodic(patch, call, data.key)
-        return in_space(values, patch.points[:owned], patch.normals[:owned]) if is_vector else values
-
-    # Rank 0 reads and carries the data, as it reads and prepares a mesh.
-    centre = star_centre(patch) if data.file else None
-    points, normals = (gather_on_root(comm, patch.whole.arrays[array]) for array in ("points", "normals"))
-    whole = None
-    with collective_errors(comm), _blamed_on(data):
-        if comm.rank == 0:
-            whole = carried(data, wanted, Target(points, normals, patch.facts, centre))
-    return patch.vertices.selection.fetch(scatter(comm, whole))
+        values = in_space(values, patch.points[:owned], patch.normals[:owned]) if is_vector else values
+    else:  # rank 0 reads and carries the data, as it reads and prepares a mesh
+        centre = star_centre(patch) if data.file else None
+        points, normals = (gather_on_root(comm, patch.whole.arrays[array]) for array in ("points", "normals"))
+        whole = None
+        with collective_errors(comm), _blamed_on(data):
+            if comm.rank == 0:
+                whole = carried(data, wanted, Target(points, normals, patch.facts, centre))
+        values = patch.vertices.selection.fetch(scatter(comm, whole))
+    if total(comm, 2 in widths):
+        warn_of_compass_on_plane(patch, data.key)
+    return values
 
 
 def stored_one_form(patch: Patch, data: FieldData) -> Array | None:

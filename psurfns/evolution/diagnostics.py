@@ -6,6 +6,7 @@ import numpy as np
 from mpi4py import MPI
 
 from psurfns.dec.sampling import Sampler
+from psurfns.evolution.boundary_results import BoundaryMeter
 from psurfns.mesh.measures import norm
 from psurfns.parallel.collective import total
 from psurfns.physics.equation import Balance
@@ -26,6 +27,7 @@ class Meter:
         shortest = np.full(geometry.vertices.size, np.inf)
         np.minimum.at(shortest, mesh.edges.ravel(), np.repeat(mesh.lengths, 2))
         self._shortest = shortest[: geometry.vertices.owned]
+        self.boundary = BoundaryMeter(problem, problem.equation.conditions) if problem.equation.conditions else None
 
     def __call__(self, scheme: Scheme, balance: Balance, time: float) -> dict[str, float]:
         """The diagnostics of the flow, with the Courant number that a step of length 1 would have."""
@@ -33,11 +35,9 @@ class Meter:
         local = geometry.edges.with_ghosts(scheme.velocity)
         momentum = map(float, total(geometry.comm, self._rotations @ scheme.velocity))
         equation, on_boundary = problem.equation, {}
-        if equation.conditions:
+        if self.boundary:
             vectors = equation.vertex_velocity(problem.reconstruction.velocity(local), time)
-            on_parts = equation.reactions(scheme.velocity, time).by_part(
-                vectors, scheme.pressure(time), problem.flow.viscosity
-            )
+            on_parts = self.boundary.totals(scheme, vectors, time)
             speed, on_boundary = norm(vectors), {"boundary_power": balance.boundary_power, **on_parts}
         else:
             speed = problem.reconstruction.speed(local)

@@ -197,11 +197,20 @@ class Evolution:
     def _vertex_fields(self, time: float) -> dict[str, Array]:
         scheme = self.scheme
         local, vorticity = self.patch.edges.with_ghosts(scheme.velocity), scheme.vorticity()
-        return {
-            "velocity": self.problem.equation.vertex_velocity(self._reconstruction.velocity(local), time),
-            "pressure": scheme.pressure(time),
-            "vorticity": self._reconstruction.vorticity(local) if vorticity is None else vorticity,
-        }
+        vectors = self._vertex_velocity(time)
+        if vorticity is None:
+            noise, vorticity = self.problem.wall_noise, self._reconstruction.vorticity(local)
+            vorticity = noise.clean_vorticity(vectors, vorticity) if noise else vorticity
+        return {"velocity": vectors, "pressure": scheme.pressure(time), "vorticity": vorticity}
+
+    def _vertex_velocity(self, time: float) -> Array:
+        fitted = self._reconstruction.velocity(self.patch.edges.with_ghosts(self.scheme.velocity))
+        return self.problem.equation.vertex_velocity(fitted, time)
+
+    def boundary_profiles(self) -> dict[str, Array]:
+        """For each part of the boundary, the whole table of `PROFILE_COLUMNS` along it, on every rank."""
+        meter, time = self._meter.boundary, self.clock.time
+        return meter.profiles(self.scheme, self._vertex_velocity(time), time) if meter else {}
 
     def fields(self) -> dict[str, Array]:
         """Slabs of the fields on the vertices, and of the 1-form on the edges."""

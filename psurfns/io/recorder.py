@@ -8,6 +8,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from psurfns.evolution.boundary_results import PROFILE_PREFIX
 from psurfns.evolution.clock import crosses
 from psurfns.evolution.stepping import Evolution
 from psurfns.io import xdmf
@@ -112,7 +113,11 @@ class Recorder:
         if clock.step == self._fields_step:
             return
         path = self._folder.step_file("fields", clock.step)
-        self._writer.write(path, self._evolution.fields(), {"time": clock.time, "step": clock.step})
+        profiles = {
+            PROFILE_PREFIX + name: table[: 0 if self._comm.rank else None]
+            for name, table in self._evolution.boundary_profiles().items()
+        }
+        self._writer.write(path, self._evolution.fields() | profiles, {"time": clock.time, "step": clock.step})
         self._fields_step = clock.step
 
     def _write_checkpoint(self, prune: bool) -> None:

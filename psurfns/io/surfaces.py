@@ -14,8 +14,8 @@ from psurfns.mesh.building import build_coarsest
 from psurfns.mesh.limits import check_run_size, to_run_within
 from psurfns.mesh.preparation import prepare, prepared_fingerprint
 from psurfns.mesh.prepared import MeshFacts, PreparedMesh
-from psurfns.mesh.surface import Surface
-from psurfns.parallel.collective import collective_errors, note, on_root
+from psurfns.mesh.surface import LINES_LEFT_OUT, Surface
+from psurfns.parallel.collective import collective_errors, note, on_root, warn
 from psurfns.parallel.memory import memory_of_all
 from psurfns.parallel.slabs import scatter
 from psurfns.parallel.team import team_of
@@ -84,7 +84,7 @@ def mesh_to_run(comm: MPI.Comm, case: Case) -> PreparedMesh:
 
 def report_mesh(comm: MPI.Comm, facts: MeshFacts) -> None:
     for repair in facts.repairs:
-        note(comm, f"repair: {repair}")
+        (warn if repair.startswith(LINES_LEFT_OUT) else note)(comm, f"repair: {repair}")
     note(comm, f"mesh: {facts.describe()}")
     if facts.boundary_edges:
         note(comm, f"boundary: {facts.describe_boundary()}")

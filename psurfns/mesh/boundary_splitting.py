@@ -18,7 +18,7 @@ from psurfns.mesh.boundary import split_parts
 from psurfns.mesh.flips import ANGLE_TOLERANCE, Flipper
 from psurfns.mesh.intrinsic import SlabTriangulation, triangulation_of
 from psurfns.mesh.measures import disjoint_rows, dot, look_up, norm, unit
-from psurfns.mesh.surface import Surface, chords
+from psurfns.mesh.surface import Surface, chords, wrapped
 from psurfns.mesh.team import ALONE, Team
 from psurfns.mesh.triangles import turned
 from psurfns.support.arrays import Array, renumber
@@ -149,7 +149,7 @@ def _split(surface: Surface, mesh: SlabTriangulation, halves: Array, fractions: 
     halves, opposite, fractions = halves[chosen], opposite[chosen], fractions[chosen]
     edges = mesh.common_at_halves(mesh.faces, turned(halves[:, None], np.arange(2)))
     tails, heads = (mesh.common_at_vertices(surface.points, end) for end in edges.T)
-    points = tails + fractions[:, None] * chords(tails, heads, surface.period)
+    points = wrapped(tails + fractions[:, None] * chords(tails, heads, surface.period), surface.period)
     middles = mesh.vertex_count + np.arange(len(halves))
 
     sides, cuts = np.r_[halves, opposite[opposite >= 0]], np.r_[middles, middles[opposite >= 0]]

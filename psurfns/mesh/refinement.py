@@ -14,7 +14,7 @@ from psurfns.mesh.curved.patches import patch_bulges, place, unfolded
 from psurfns.mesh.intrinsic import number_edges
 from psurfns.mesh.limits import MOST_VERTICES, check_run_size, check_size
 from psurfns.mesh.measures import in_chunks
-from psurfns.mesh.surface import Surface, scattered
+from psurfns.mesh.surface import Surface, scattered, wrapped
 from psurfns.mesh.team import ALONE, Team
 from psurfns.support.arrays import Array
 
@@ -83,7 +83,7 @@ def _split_in_four(surface: Surface, patches: Array, level: int, team: Team) -> 
         patch = table.take(parent, axis=0)
         points = place(patch[:, :3], patch[:, 3:], _weights(corners, face, side, level))
         points = points if surface.formula is None else surface.formula.nearest(points)
-        return points % surface.period if surface.period else points
+        return wrapped(points, surface.period)
 
     with team.collective_errors():
         added = in_chunks(placed, parents, own_faces, own_sides)

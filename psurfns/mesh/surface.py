@@ -9,6 +9,8 @@ import numpy as np
 from psurfns.mesh.team import Team
 from psurfns.support.arrays import Array
 
+LINES_LEFT_OUT = "left out"  # begins the one kind of line in `Surface.repairs` that deserves a warning
+
 
 class Formula(Protocol):
     """The smooth surface that a mesh approximates. Points (N×3) may lie a little off it, as on a chord."""
@@ -64,3 +66,8 @@ def chords(tails: Array, heads: Array, period: float) -> Array:
     """The vectors from `tails` to `heads` (…×3), the short way round on a periodic square."""
     vectors = heads - tails
     return vectors - period * np.round(vectors / period) if period else vectors
+
+
+def wrapped(points: Array, period: float) -> Array:
+    """The points (…×3), brought back into a periodic square. Round-off does not put them on its far sides."""
+    return np.maximum(points - period * np.floor(points / period + 1e-14), 0) if period else points

@@ -7,7 +7,7 @@ from mpi4py import MPI
 from scipy import sparse
 
 from psurfns.mesh.measures import area_vectors, dot, look_up, norm
-from psurfns.mesh.surface import chords
+from psurfns.mesh.surface import chords, wrapped
 from psurfns.mesh.triangle_search import Hits, NearestSearch, ray_hits
 from psurfns.parallel.collective import total
 from psurfns.parallel.patch import Patch
@@ -56,7 +56,7 @@ def _locations(patch: Patch, corners: Array, hits: Hits, tolerance: float = np.i
     places = look_up(owned_ids[order], vertex_ids.astype(np.int64))
     rows, columns = np.nonzero(places >= 0)
     weights = sparse.csr_matrix((shares[rows, columns], (rows, order[places[rows, columns]])), (count, len(order)))
-    return Locations(comm, points % patch.facts.period if patch.facts.period else points, weights)
+    return Locations(comm, wrapped(points, patch.facts.period), weights)
 
 
 def locate_nearest(patch: Patch, points: Array) -> Locations:

@@ -37,13 +37,19 @@ _EXTRAPOLATED_SHARE = 1 / 6
 
 
 class Advection:
-    def __init__(self, geometry: Geometry, coriolis: Array, conditions: Conditions | None = None) -> None:
+    def __init__(
+        self,
+        geometry: Geometry,
+        coriolis: Array,
+        conditions: Conditions | None = None,
+        outflow: OutflowPressure | None = None,
+    ) -> None:
         """`coriolis` is the Coriolis parameter f on the local vertices."""
         self.geometry, self.coriolis = geometry, coriolis
         geometry.drop_matrices()  # T is the largest matrix, and is held twice while it is built
         self.largest_coriolis = geometry.largest(abs(coriolis))
         self._crossed = conditions.crossed if conditions else None
-        self.outflow = OutflowPressure(conditions) if conditions and conditions.has_outflow.any() else None
+        self.outflow = outflow
         star, adjoint = trisk_pair(geometry, self._crossed)
         is_halved = adjoint is star and geometry.saves_memory
         self.star = SkewMultiplier(star, geometry.own_weight) if is_halved else Multiplier(star)

@@ -13,6 +13,7 @@ from psurfns.dec.vertex_values import scalar_values
 from psurfns.parallel.collective import total
 from psurfns.physics import terms
 from psurfns.physics.advection import Advection
+from psurfns.physics.boundary.outflow import OutflowPressure
 from psurfns.physics.boundary.reactions import Reactions
 from psurfns.physics.term import Damping, RegulatedSource, Setting, Source
 from psurfns.solvers.stokes import Prescribed
@@ -45,8 +46,10 @@ class Equation:
         self.damping = [term for term in found if isinstance(term, Damping)]
         self.sources = sources = [term for term in found if isinstance(term, Source)]
         self.regulated = [term for term in sources if isinstance(term, RegulatedSource)]
-        # The sum of the sources at a time, as an owned 1-form; zero if there are none.
-        self.forcing: Callable[[float], Array | float] = lru_cache(2)(
+        conditions = self.conditions
+        self.outflow = OutflowPressure(conditions) if conditions and conditions.has_outflow.any() else None
+        self.is_forced = bool(sources or (self.outflow and self.outflow.has_pressure))
+        self._body_force: Callable[[float], Array | float] = lru_cache(2)(
             lambda time: sum(term.at(time) for term in sources)
         )
         self.coriolis = _coriolis_parameter(setting)  # on the local vertices
@@ -56,7 +59,13 @@ class Equation:
     @cached_property
     def advection(self) -> Advection:
         """Built on first use, since `paper` and `sfem` have their own."""
-        return Advection(self.geometry, self.coriolis, self.conditions)
+        return Advection(self.geometry, self.coriolis, self.conditions, self.outflow)
+
+    def forcing(self, time: float) -> Array | float:
+        """The sum of the sources and the push of an outflow's pressure, as an owned 1-form; zero if there are none."""
+        if self.outflow and self.outflow.has_pressure:
+            return self._body_force(time) + self.outflow.tendency(self.outflow.pressure(time)[0])
+        return self._body_force(time)
 
     @cached_property
     def impedance(self) -> WallImpedance | None:
@@ -89,27 +98,39 @@ class Equation:
         """Of the boundary to an owned 1-form. The latest are kept, since the budget and the diagnostics both ask."""
         if self._reacted and self._reacted[0] is velocity and self._reacted[1].time == time:
             return self._reacted[1]
-        geometry, conditions, outflow = self.geometry, self.conditions, self.advection.outflow
+        geometry, conditions, outflow = self.geometry, self.conditions, self.outflow
         assert conditions is not None
-        form, rim = geometry.edges.with_ghosts(velocity), conditions.rim
+        form = geometry.edges.with_ghosts(velocity)
         tendency = self.advection.tendency(form) + self.linear_tendency(form, time)
-        head = self.potential(tendency, time)
-        unbalanced: Array = self.poisson.with_all_edges_free.gradient(head) - tendency
-        unbalanced[self.poisson.fixed_edges] += conditions.rate_of_change(time).along
-        residual = (geometry.own_weight * unbalanced * conditions.fixed[: len(velocity)])[rim.edges[: rim.owned]]
-        head = head + outflow.kinetic(form) if outflow else head
+        head, residual = self.hold_to_boundary(tendency, conditions.rate_of_change(time))
+        if outflow:
+            head = head + outflow.kinetic(form) + sum(outflow.pressure(time))
         self._reacted = velocity, Reactions(conditions, time, form, head, residual)
         return self._reacted[1]
+
+    def hold_to_boundary(self, tendency: Array, rates: Prescribed | None) -> tuple[Array, Array]:
+        """What makes an owned tendency change the boundary's values at these rates, by default zero: the potential q,
+        and the residual of the momentum rows on the rim's owned edges."""
+        assert self.conditions is not None
+        head, rim = self.poisson.potential(tendency, rates), self.conditions.rim
+        unbalanced: Array = self.poisson.with_all_edges_free.gradient(head) - tendency
+        unbalanced[self.poisson.fixed_edges] += rates.along if rates else 0
+        residual = self.geometry.own_weight * unbalanced * self.conditions.fixed[: len(tendency)]
+        return head, residual[rim.edges[: rim.owned]]
 
     def balance(self, velocity: Array, time: float) -> Balance:
         """Of an owned 1-form."""
         geometry = self.geometry
         local, weighted = geometry.edges.with_ghosts(velocity), geometry.own_weight * velocity
         dissipation = sum(term.dissipation(local) for term in self.damping)
-        power = weighted @ self.forcing(time) if self.sources else 0.0
-        shares = [weighted @ velocity / 2, geometry.squared_vorticity(local) / 2, dissipation, power]
-        from_boundary = self.reactions(velocity, time).power() if self.conditions and self.conditions.does_work else 0.0
-        return Balance(*map(float, [*total(geometry.comm, shares), from_boundary]))
+        power = weighted @ self._body_force(time) if self.sources else 0.0
+        from_boundary = 0.0
+        if self.conditions and self.conditions.does_work:
+            reactions = self.reactions(velocity, time)
+            strain = self._viscosity * reactions.strain_beyond_vorticity()
+            dissipation, from_boundary = dissipation + strain, reactions.power() + strain
+        shares = [weighted @ velocity / 2, geometry.squared_vorticity(local) / 2, dissipation, power, from_boundary]
+        return Balance(*map(float, total(geometry.comm, shares)))
 
 
 def _coriolis_parameter(setting: Setting) -> Array:

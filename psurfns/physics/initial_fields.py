@@ -17,6 +17,7 @@ from psurfns.dec.vertex_values import scalar_values, stored_one_form, vector_val
 from psurfns.errors import InputError
 from psurfns.expressions import Expression
 from psurfns.mesh.measures import area_vectors, dot, norm, unit
+from psurfns.mesh.surface import wrapped
 from psurfns.parallel.collective import collective_errors, report_adjustment, total, warn
 from psurfns.parallel.locating import triangle_corners
 from psurfns.physics.mesh_judgement import judge_mesh
@@ -246,6 +247,6 @@ def _squared_norm(geometry: Geometry, field: Callable[[Array, Array], Array]) ->
             sizes, normals = norm(areas), unit(areas)
             for corner in range(3):
                 points = (centres + piece[:, corner]) / 2
-                vectors = field(points % period if period else points, normals)
+                vectors = field(wrapped(points, period), normals)
                 parts.append(dot(vectors, vectors) @ sizes)
     return np.sum(parts, axis=0) / 3

@@ -5,10 +5,13 @@ import numpy as np
 from psurfns.dec.reconstruction import Reconstruction
 from psurfns.mesh.measures import dot
 from psurfns.physics.equation import Equation
+from psurfns.physics.wall_noise import WallNoise
 from psurfns.support.arrays import Array
 
 
-def pressure_of(velocity: Array, time: float, equation: Equation, reconstruction: Reconstruction) -> Array:
+def pressure_of(
+    velocity: Array, time: float, equation: Equation, reconstruction: Reconstruction, noise: WallNoise | None
+) -> Array:
     """Collective.
 
     The p that keeps an owned 1-form free of divergence, with zero mean on each component that has no outflow.
@@ -27,9 +30,12 @@ def pressure_of(velocity: Array, time: float, equation: Equation, reconstruction
         vorticity += equation.coriolis[geometry.own_ends].mean(axis=1)
     tendency: Array = equation.linear_tendency(form, time) - vorticity * turned
     kinetic = dot(vectors, vectors) / 2
-    if not (equation.conditions and advection.outflow):
-        return geometry.without_mean(equation.potential(tendency, time) - kinetic)
-    at_outflow = advection.outflow.kinetic(form)
-    head = equation.potential(tendency + advection.outflow.tendency(at_outflow), time) + at_outflow
-    is_leaving = at_outflow > 0
-    return geometry.without_mean(np.where(is_leaving, 0, head - kinetic), ~equation.conditions.has_outflow)
+    conditions, outflow = equation.conditions, equation.outflow
+    if outflow:
+        at_outflow = outflow.kinetic(form)
+        head = equation.potential(tendency + outflow.tendency(at_outflow), time) + at_outflow
+        pressure = np.where(at_outflow > 0, 0, head - kinetic) + sum(outflow.pressure(time))
+    else:
+        pressure = equation.potential(tendency, time) - kinetic
+    pressure = noise.clean_pressure(vectors, pressure) if noise else pressure
+    return geometry.without_mean(pressure, ~conditions.has_outflow if conditions else True)

@@ -16,7 +16,7 @@ from psurfns.physics.equation import Equation, polynomial_of
 from psurfns.physics.term import Damping
 from psurfns.solvers.direct import failure
 from psurfns.solvers.shell import Shell, precondition_with, shell_matrix
-from psurfns.solvers.stokes import StokesInverse, momentum_scale
+from psurfns.solvers.stokes import Prescribed, StokesInverse, momentum_scale
 from psurfns.support.arrays import Array
 from psurfns.support.timing import Timings
 
@@ -80,21 +80,21 @@ class StiffDamping:
         solution[: len(form)] = inverse(geometry.own_weight * (form - poisson.gradient(potential)))
         solution[len(form) :] = inverse.rate * potential
 
-    def solve(self, terms: Sequence[Damping], rate: float, known: Array, time: float) -> tuple[Array, int]:
-        """The owned u at `time` for α = `rate` and the owned x = `known`, and the number of pressure solves."""
+    def solve(self, terms: Sequence[Damping], rate: float, known: Array, given: Prescribed | None) -> tuple[Array, int]:
+        """The owned u for α = `rate` and the owned x = `known`, and the number of pressure solves."""
         equation, weight, polynomial = self._equation, self._geometry.own_weight, polynomial_of(terms)
         self._inverse = inverse = self._inverse_for(polynomial, rate)
         is_exact = self._poisson.method == "cholesky" and all(term.equals_polynomial for term in terms)
         if is_exact and self._poisson is equation.poisson:
-            return equation.project(inverse(rate / inverse.rate * weight * known), time), 1
+            return equation.poisson.project(inverse(rate / inverse.rate * weight * known), given), 1
 
         self._terms, self._rate, self._scale = terms, rate, momentum_scale(self._geometry, polynomial, 1 / rate)
         ksp, solution, right_side = self._gmres
         with right_side as array:
             array[: len(known)], array[len(known) :] = self._scale * rate * weight * known, 0
-            if given := equation.prescribed(time):
+            if given:
                 array[self._fixed], array[len(known) :] = given.along, self._poisson.free * given.outflow
         ksp.solve(right_side, solution)
         if ksp.getConvergedReason() < 0:
             raise failure(ksp)
-        return equation.project(solution.array_r[: len(known)], time), ksp.getIterationNumber() + 1
+        return equation.poisson.project(solution.array_r[: len(known)], given), ksp.getIterationNumber() + 1

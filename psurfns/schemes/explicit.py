@@ -77,7 +77,7 @@ class Explicit(Scheme):
         tendency_of, velocity, last = self._tendency_for((), step), self.velocity, self.velocity.copy()
         for place, weight, next_place in _CLASSICAL:
             tendency = tendency_of(velocity)
-            if self.equation.sources:
+            if self.equation.is_forced:
                 tendency += self.equation.forcing(time + place * step)
             last += weight * step * tendency
             with self.problem.timings.phase("solve"):
@@ -101,9 +101,8 @@ class Explicit(Scheme):
             for weight, tendency in zip(explicit_weights + implicit_weights, explicit + implicit, strict=True):
                 known += step * weight * tendency
             with self.problem.timings.phase("solve"):
-                velocity, spent = self._stiff.solve(
-                    stiff, rate, known + self.equation.forcing(time + end * step) / rate, time + end * step
-                )
+                forcing, given = self.equation.forcing(time + end * step), self.equation.prescribed(time + end * step)
+                velocity, spent = self._stiff.solve(stiff, rate, known + forcing / rate, given)
             implicit.append(rate * (velocity - known))
             solves += spent
         self.velocity = velocity

@@ -45,7 +45,7 @@ class WallImpedance:
         self._ends = gather(self._comm, geometry.vertices.ids[self._own_ends])
         self._stiffness = self._along(self._ends, gather(self._comm, rim.is_corner[self._own_ends]))
         self._geometry, self._is_free = geometry, ~rim.on_edges(is_given)
-        self._at_outflow = geometry.vertices.share(rim.at_ends(is_outflow, is_outflow)) > 0
+        self._at_outflow = rim.sum_over_ends(is_outflow, is_outflow) > 0
 
     def _along(self, ends: Array, is_corner: Array) -> sparse.csr_matrix:
         """k² along the boundary, times the lengths.

@@ -16,6 +16,7 @@ class BoundarySettings:
     type: str = key(values.choice(NO_SLIP, FREE_SLIP, INFLOW, OUTFLOW), example='"no-slip"', synonyms=("kind",))
     where: Expression | None = key(values.condition, None)
     velocity: fields.VectorExpression | None = key(fields.vector_expression, None)
+    pressure: Expression | None = key(values.unsteady_expression, None, synonyms=("p",))
 
     def check(self, name: str) -> None:
         """Refuse keys that do not go together."""
@@ -25,6 +26,11 @@ class BoundarySettings:
             raise InputError(
                 f'boundary.{name}.velocity has no meaning for type = "{self.type}"; remove it, or use "{NO_SLIP}" '
                 f'for a moving wall or "{INFLOW}" for a given flow in or out'
+            )
+        if self.type != OUTFLOW and self.pressure is not None:
+            raise InputError(
+                f'boundary.{name}.pressure has no meaning for type = "{self.type}"; remove it, or use "{OUTFLOW}", '
+                "through which fluid may also come in"
             )
         if name == REST and self.where is not None:
             raise InputError(f"[boundary.{REST}] takes every edge that is left; remove its where, or rename the table")

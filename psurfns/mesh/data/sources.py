@@ -1,6 +1,7 @@
 """From the data that a case names to values on the vertices of its mesh. For one process, with the whole mesh."""
 
 import zipfile
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -43,6 +44,7 @@ class Wanted:
     name: str  # under which a run stores it
     is_vector: bool = False
     monotone: bool = False  # whether it must keep within the bounds of the data, at the price of kinks
+    on_width: Callable[[int], None] = lambda width: None  # is told how many components the data has
 
 
 def checked_columns(values: Array, wanted: Wanted, rows: int | None = None) -> Array:
@@ -56,6 +58,7 @@ def checked_columns(values: Array, wanted: Wanted, rows: int | None = None) -> A
     if not np.isfinite(columns).all():
         row = np.argwhere(~np.isfinite(columns))[0, 0]
         raise InputError(f"it is not finite: row {row} is {values[row].tolist()}. Replace each NaN and infinity")
+    wanted.on_width(columns.shape[1])
     return columns
 
 

@@ -1,6 +1,7 @@
 """From triangles as people save them to an oriented manifold, closed or open, or to a reason why not."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
@@ -28,11 +29,13 @@ def repair(
 
     The vertices and faces that remain keep their order, new ones come last, and no vertex that remains is moved.
     `boundaries` names sets of edges (n×2 indices into `points`). The result has those of them that lie on its
-    boundary, in its own numbering, each running as in its triangle. A name with no such edge is left out.
+    boundary, in its own numbering, each running as in its triangle. The others are reported and left out.
     """
     draft = welded(Draft.of(*checked_arrays(points, triangles)))
     if not draft.is_closed_manifold:
         draft = separated(pruned(draft, keep_fillable=fill_holes))
+    left_out = draft.lines_left_out(boundaries or {})
     if fill_holes and draft.is_open:
         draft = with_holes_filled(draft)
-    return oriented(draft).surface(boundaries or {})
+    surface = oriented(draft).surface(boundaries or {})
+    return replace(surface, repairs=(*surface.repairs, *left_out))

@@ -12,7 +12,7 @@ from psurfns.mesh.measures import area_vectors, edge_keys, norm
 from psurfns.mesh.repair.checks import place
 from psurfns.mesh.repair.grouping import Edges, first_equal_row
 from psurfns.mesh.repair.manifold import pinched_vertices, sheets
-from psurfns.mesh.surface import Surface
+from psurfns.mesh.surface import LINES_LEFT_OUT, Surface
 from psurfns.support.arrays import Array
 from psurfns.support.text import counted
 
@@ -182,6 +182,19 @@ class Draft:
         )
         boundaries = {name: index[edges] for name, edges in self._on_boundary(named_edges).items() if len(edges)}
         return Surface(self.points[used], index[self.triangles], repairs=repairs, boundaries=boundaries)
+
+    def lines_left_out(self, named_edges: Mapping[str, Array]) -> tuple[str, ...]:
+        """A report for each name that has lines which are not on the boundary."""
+        reports = []
+        for name, kept in self._on_boundary(named_edges).items():
+            tails, heads = self.welded_into[np.reshape(named_edges[name], (-1, 2))].T
+            lines = np.setdiff1d(edge_keys(tails, heads)[tails != heads], edge_keys(*self.origins[kept].T))
+            if len(lines):
+                reports.append(
+                    f"{LINES_LEFT_OUT} {counted(len(lines), 'line')} of the group {name}: only the boundary can hold "
+                    "a condition. To make a wall inside the mesh, give it a thickness, so that it is a hole"
+                )
+        return tuple(reports)
 
     def _on_boundary(self, named_edges: Mapping[str, Array]) -> dict[str, Array]:
         """For each name, the boundary edges (n×2) that its pairs of given vertices have become."""

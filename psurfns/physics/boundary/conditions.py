@@ -1,10 +1,10 @@
-"""What the boundary prescribes: the velocity along its edges, the flux through them, and where p = 0.
+"""What the boundary prescribes: the velocity along its edges, the flux through them, and where p is given.
 
 | type      | u on the edge | flux through it                        |
 | no-slip   | given         | none                                   |
 | free-slip | free          | none                                   |
 | inflow    | given         | given, for each half of the edge       |
-| outflow   | 0             | free, with p = 0 at both ends instead  |
+| outflow   | 0             | free, with p given at its ends instead |
 """
 
 from collections.abc import Mapping
@@ -17,9 +17,10 @@ from psurfns.case.tables.boundary import FREE_SLIP, INFLOW, NO_SLIP, OUTFLOW, Bo
 from psurfns.dec.geometry import Geometry
 from psurfns.dec.rim import Rim
 from psurfns.dec.sampling import evaluate
+from psurfns.dec.vertex_values import warn_of_compass_on_plane
 from psurfns.errors import InputError
 from psurfns.mesh.measures import dot, norm
-from psurfns.parallel.collective import collective_errors
+from psurfns.parallel.collective import collective_errors, report_adjustment
 from psurfns.physics.boundary.parts import assign_parts, title_of
 from psurfns.solvers.stokes import Prescribed
 from psurfns.support.arrays import Array
@@ -29,7 +30,9 @@ _CROSSING_SHARE, _LARGEST_ANGLE = 0.02, 0.4
 # Without an outflow, inflows must balance to this share of their sum, which allows for the error of the mesh.
 # What remains is evened out over them.
 _IMBALANCE_SHARE = 0.02
+_NOTABLE_IMBALANCE, _LARGE_IMBALANCE = 1e-6, 2e-3  # above which that is reported, and warned of
 _ROUGH_TURN = np.radians(12)  # a wall that turns by more at a vertex has no curvature that can be trusted
+HAIR = 1e-10  # of an edge
 _TIMES_CHECKED = 8  # before the run, so that a bad formula is found at once
 
 
@@ -54,8 +57,9 @@ class Conditions:
         self.part = assign_parts(rim, tables)
         self.kind = np.array([table.type for table in tables.values()])[self.part]
         self.fixed = rim.on_edges(self.kind != FREE_SLIP)  # of the local edges: u is given
+        self.has_velocity = np.isin(self.kind, (NO_SLIP, INFLOW))  # of the rim's edges
         self.crossed = rim.on_edges(np.isin(self.kind, (INFLOW, OUTFLOW)))
-        self.at_outflow = geometry.vertices.share(rim.at_ends(*[self.kind == OUTFLOW] * 2)) > 0  # of the local vertices
+        self.at_outflow = rim.sum_over_ends(*[self.kind == OUTFLOW] * 2) > 0  # of the local vertices
         self._component = patch.component[rim.tails]
         self.has_outflow = self._sum_by_component(self.kind == OUTFLOW) > 0  # of each component
         self.holds_rotation = self._sum_by_component(self.kind != FREE_SLIP) > 0
@@ -64,7 +68,10 @@ class Conditions:
         self._moving = {place: table.velocity for place, table in enumerate(tables.values()) if table.velocity}
         self.is_unsteady = any(part.uses("t") for velocity in self._moving.values() for part in velocity)
         self.does_work = bool(self._moving) or bool(self.has_outflow.any())
-        self._step = time.step
+        for name, table in tables.items():
+            if table.velocity and len(table.velocity) == 2:
+                warn_of_compass_on_plane(patch, f"boundary.{name}.velocity")
+        self._step, self._largest_imbalance = time.step, 0.0
         self._latest: dict[float, RimValues] = {}
         for moment in np.linspace(start, max(start, time.end), _TIMES_CHECKED if self.is_unsteady else 1):
             self.values(moment)
@@ -75,13 +82,11 @@ class Conditions:
 
     def velocity(self, place: float, time: float) -> Array:
         """The given velocity (n×3) at that share of the way along each edge; zero where none is given."""
-        rim, result = self.rim, np.zeros((len(self.part), 3))
+        rim, points, result = self.rim, self.rim.points_at(place), np.zeros((len(self.part), 3))
         with collective_errors(self.geometry.comm):
             for index, components in self._moving.items():
                 mine = self.part == index
-                result[mine] = evaluate(
-                    components, rim.starts[mine] + place * rim.chords[mine], time, rim.normals[mine]
-                )
+                result[mine] = evaluate(components, points[mine], time, rim.normals[mine])
         return result
 
     def values(self, time: float) -> RimValues:
@@ -129,7 +134,19 @@ class Conditions:
                 f"the inflow boundaries do not balance{self._when(time)}: a flux of {abs(net[worst]):.3g} {cause}. "
                 f'Give a part of the same surface type = "{OUTFLOW}", or make the fluxes equal'
             )
+        self._report_imbalance(abs(share[worst]), time)
         return at_tails - share[self._component] * abs(at_tails), at_heads - share[self._component] * abs(at_heads)
+
+    def _report_imbalance(self, share: float, time: float) -> None:
+        """Once when it is first more than round-off, and once when it is first large."""
+        if any(self._largest_imbalance <= level < share for level in (_NOTABLE_IMBALANCE, _LARGE_IMBALANCE)):
+            report_adjustment(
+                self.geometry.comm,
+                f"the inflow boundaries do not balance{self._when(time)}, so their fluxes are evened out: each is "
+                f"changed by {100 * share:.2g}%. Make them equal, or refine the mesh there",
+                is_large=share > _LARGE_IMBALANCE,
+            )
+        self._largest_imbalance = max(self._largest_imbalance, share)
 
     def _when(self, time: float) -> str:
         return f" at t = {time:.6g}" if self.is_unsteady else ""
@@ -159,15 +176,18 @@ class Conditions:
         whole, rough = (rim.on_edges(part / rim.lengths)[:owned] for part in (curvature, curvature * is_rough))
         return whole / self.geometry.own_weight, rough / self.geometry.own_weight
 
+    def velocity_at_ends(self, time: float) -> tuple[Array, Array]:
+        """At the tails and the heads, but a hair inside each edge, since a formula may jump at the end of its part."""
+        return self.velocity(HAIR, time), self.velocity(1 - HAIR, time)
+
     def with_given_velocity(self, vectors: Array, time: float) -> Array:
         """Vectors on the owned vertices (V×3), with the given velocity at walls and inflows.
 
         In a corner the slower wins.
         """
-        rim, has_given = self.rim, np.isin(self.kind, (NO_SLIP, INFLOW))
+        rim, has_given = self.rim, self.has_velocity
         vertices = np.r_[rim.tails[has_given], rim.heads[has_given]]
-        # A hair inside each edge, since a formula may jump at the end of its part.
-        given = np.concatenate([self.velocity(place, time)[has_given] for place in (1e-12, 1 - 1e-12)])
+        given = np.concatenate([velocity[has_given] for velocity in self.velocity_at_ends(time)])
         normals = self.geometry.patch.normals[vertices]
         given -= dot(given, normals)[:, None] * normals
         order = np.argsort(-norm(given), kind="stable")

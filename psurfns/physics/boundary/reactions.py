@@ -1,19 +1,22 @@
-"""What the fluid and the boundary do to each other: forces, fluxes and work."""
+"""What the fluid and the boundary do to each other: stresses, fluxes and work."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from psurfns.case.tables.boundary import FREE_SLIP, OUTFLOW
 from psurfns.mesh.measures import dot
-from psurfns.parallel.collective import total
 from psurfns.physics.boundary.conditions import Conditions
 from psurfns.support.arrays import Array
 
 
 @dataclass(frozen=True)
 class Reactions:
-    """What holds the flow to the boundary's conditions at one time. Its methods are collective."""
+    """What holds the flow to the boundary's conditions at one time. Its methods are collective.
+
+    t runs along the boundary with the fluid on its left, and m points outward.
+    """
 
     conditions: Conditions
     time: float
@@ -21,50 +24,62 @@ class Reactions:
     head: Array  # q = p + ½‖v‖² on the owned vertices
     residual: Array  # of the momentum rows of the rim's owned edges: ν times the vorticity on the wall, signed as u
 
+    @cached_property
     def _cell_outflow(self) -> Array:
         """The flux that leaves each owned vertex's cell through the boundary."""
         geometry = self.conditions.geometry
-        return geometry.d0_transposed @ (geometry.weight * self.form)
+        return (geometry.local_inflow @ self.form)[: geometry.vertices.owned]
+
+    @cached_property
+    def _outflow_speed(self) -> Array:
+        """On the local vertices: the flux that no inflow accounts for, over the cell's width at an outflow."""
+        conditions, rim, vertices = self.conditions, self.conditions.rim, self.conditions.geometry.vertices
+        width = rim.at_ends(*[(conditions.kind == OUTFLOW) * rim.lengths / 2] * 2)[: vertices.owned]
+        free = self._cell_outflow - conditions.prescribed(self.time).outflow
+        return vertices.with_ghosts(np.divide(free, width, out=0 * width, where=width > 0))
 
     def power(self) -> float:
-        """The rate at which moving walls and the fluid that comes and goes put energy in."""
+        """This rank's share of ∮ (ν ω v·t − q v·m), which is the boundary's power but for `strain_beyond_vorticity`."""
         geometry, rim = self.conditions.geometry, self.conditions.rim
-        carried = self.head @ (self._cell_outflow() * geometry.is_boundary_vertex[: len(self.head)])
-        return float(total(geometry.comm, self.residual @ self.form[rim.edges[: rim.owned]] - carried))
+        carried = self.head @ (self._cell_outflow * geometry.is_boundary_vertex[: len(self.head)])
+        return float(self.residual @ self.form[rim.edges[: rim.owned]] - carried)
 
-    def _fluxes(self) -> Array:
-        """Out through each edge of the rim. An outflow's vertex shares its flux among its edges by their lengths."""
-        conditions, rim = self.conditions, self.conditions.rim
-        vertices, given = conditions.geometry.vertices, conditions.values(self.time)
-        widths = (conditions.kind == OUTFLOW) * rim.lengths
-        width = rim.at_ends(widths, widths)[: vertices.owned]
-        free = self._cell_outflow() - conditions.prescribed(self.time).outflow
-        speed = vertices.with_ghosts(np.divide(free, width, out=0 * width, where=width > 0))
-        return given.out_at_tails + given.out_at_heads + widths * (speed[rim.tails] + speed[rim.heads])
+    def strain_beyond_vorticity(self) -> float:
+        """This rank's share of ∫ 2|D|² − ∫ (ω² − 2κ‖v‖²) = −2 ∮ n · (v × ∂v/∂s), with D the rate of strain.
 
-    def by_part(self, velocity: Array, pressure: Array, viscosity: float) -> dict[str, float]:
-        """The force on each part and the flux through it, given the velocity (V×3) and p at the owned vertices.
-
-        With t along the boundary and m outward, the stress on it is p m − ν ω t + 2ν ((∂v/∂s · t) m − (∂v/∂s · m) t).
+        Viscosity times this belongs both to the dissipation and to the boundary's power. Free-slip walls are left out,
+        since the viscous operator holds their share. In each edge's frame v is a complex number that is linear along
+        the edge, and from one edge to the next the frame turns with the boundary.
         """
         conditions, rim, geometry = self.conditions, self.conditions.rim, self.conditions.geometry
-        tails, heads, outward = (array[: rim.owned] for array in (rim.tails, rim.heads, rim.outward))
-        lengths, kind = rim.lengths[: rim.owned], conditions.kind[: rim.owned]
-        tangents = rim.chords[: rim.owned] / lengths[:, None]
-
-        pressure = geometry.vertices.with_ghosts(pressure)
-        change = np.column_stack(
-            [np.diff(geometry.vertices.with_ghosts(axis)[[tails, heads]], axis=0)[0] for axis in velocity.T]
+        leaving = self._outflow_speed * ~rim.is_corner
+        at_tails, at_heads = (
+            dot(given, rim.chords) / rim.lengths
+            - 1j * (dot(given, rim.outward) + (conditions.kind == OUTFLOW) * leaving[ends])
+            for given, ends in zip(conditions.velocity_at_ends(self.time), (rim.tails, rim.heads), strict=True)
         )
-        normal = lengths * (pressure[tails] + pressure[heads]) / 2 + 2 * viscosity * dot(change, tangents)
-        shear = -rim.signs[: rim.owned] * self.residual * lengths - 2 * viscosity * dot(change, outward)
-        forces = normal[:, None] * outward + np.where(kind == FREE_SLIP, 0, shear)[:, None] * tangents
+        arriving, departing = np.zeros((2, geometry.vertices.size), complex)
+        arriving[rim.heads], departing[rim.tails] = at_heads, at_tails * np.exp(1j * geometry.boundary_turn[rim.tails])
+        along_edges = np.vdot(at_tails[: rim.owned], at_heads[: rim.owned])
+        at_vertices = np.vdot(arriving[: geometry.vertices.owned], departing[: geometry.vertices.owned])
+        return -2 * float((along_edges + at_vertices).imag)
 
-        part, columns = conditions.part[: rim.owned], [*forces.T, self._fluxes()[: rim.owned]]
-        sums = total(geometry.comm, [np.bincount(part, column, len(conditions.tables)) for column in columns])
-        patterns = ("force_{}_x", "force_{}_y", "force_{}_z", "flux_{}")
-        return {
-            pattern.format(name): float(value)
-            for name, values in zip(conditions.tables, sums.T, strict=True)
-            for pattern, value in zip(patterns, values, strict=True)
-        }
+    def fluxes(self) -> Array:
+        """Out through each owned edge of the rim."""
+        conditions, rim, speed = self.conditions, self.conditions.rim, self._outflow_speed
+        given = conditions.values(self.time)
+        free = (conditions.kind == OUTFLOW) * rim.lengths * (speed[rim.tails] + speed[rim.heads]) / 2
+        return (given.out_at_tails + given.out_at_heads + free)[: rim.owned]
+
+    def viscous_stresses(self, velocity: Array, viscosity: float) -> tuple[Array, Array]:
+        """Of the fluid on each owned edge of the rim, along m and along t, given the velocity at the owned vertices.
+
+        They are 2ν ∂v/∂s · t, and −ν ω − 2ν ∂v/∂s · m.
+        """
+        rim, vertices = self.conditions.rim, self.conditions.geometry.vertices
+        tails, heads, lengths = (array[: rim.owned] for array in (rim.tails, rim.heads, rim.lengths))
+        change = np.column_stack([np.subtract(*vertices.with_ghosts(axis)[[heads, tails]]) for axis in velocity.T])
+        slope = 2 * viscosity * change / lengths[:, None]
+        shear = -rim.signs[: rim.owned] * self.residual - dot(slope, rim.outward[: rim.owned])
+        is_slipping = self.conditions.kind[: rim.owned] == FREE_SLIP
+        return dot(slope, rim.chords[: rim.owned]) / lengths, np.where(is_slipping, 0, shear)

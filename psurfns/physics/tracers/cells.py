@@ -6,8 +6,8 @@ import numpy as np
 from mpi4py import MPI
 from scipy import sparse
 
-from psurfns.dec.geometry import Geometry, scaled
-from psurfns.dec.operators import laplacian
+from psurfns.dec.geometry import Geometry
+from psurfns.dec.operators import bend_along_boundary
 from psurfns.parallel.collective import total
 from psurfns.physics.equation import Equation
 from psurfns.solvers.stokes import Prescribed
@@ -48,8 +48,7 @@ class Cells:
         self.on_boundary = np.flatnonzero(geometry.is_boundary_vertex[:owned])
         self.bend_along_boundary = sparse.csr_matrix((0, self.vertices.size))
         if len(self.on_boundary):
-            rows = laplacian(geometry, geometry.on_boundary / (geometry.weight * geometry.patch.mesh.lengths))
-            self.bend_along_boundary = scaled(-1 / rows.diagonal()[self.on_boundary], rows[self.on_boundary])
+            self.bend_along_boundary = bend_along_boundary(geometry)[self.on_boundary]
 
     def matrix(self, entries: Array) -> sparse.csr_matrix:
         """The matrix (owned × local) with an entry for each spoke of the owned vertices. It shares their memory."""

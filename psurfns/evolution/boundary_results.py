@@ -1,0 +1,65 @@
+"""What is measured on the parts of a boundary: their forces, torques and fluxes, and the stresses along them."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from psurfns.errors import InputError
+from psurfns.mesh.measures import cross
+from psurfns.parallel.collective import total
+from psurfns.parallel.slabs import gather
+from psurfns.physics.boundary.conditions import Conditions
+from psurfns.physics.boundary.paths import Paths
+from psurfns.schemes.base import Problem, Scheme
+from psurfns.support.arrays import Array
+
+PROFILE_COLUMNS = ("length", "x", "y", "z", "pressure", "shear")
+PROFILE_PREFIX = "boundary:"  # of a part's dataset in a field file; no tracer's name has a colon
+_TOTALS = ("force_{}_x", "force_{}_y", "force_{}_z", "flux_{}", "torque_{}_x", "torque_{}_y", "torque_{}_z")
+
+
+class BoundaryMeter:
+    """Construction and all methods are collective. `vectors` is the scheme's velocity on the owned vertices."""
+
+    def __init__(self, problem: Problem, conditions: Conditions) -> None:
+        self._problem, self._conditions, self._paths = problem, conditions, Paths(conditions.rim, conditions.part)
+
+    def _stresses(self, scheme: Scheme, vectors: Array, time: float) -> tuple[Array, Array, Array]:
+        """On the owned edges of the rim: p at both ends (n×2), the viscous stress outward, and the shear."""
+        problem, rim = self._problem, self._conditions.rim
+        reactions = problem.equation.reactions(scheme.velocity, time)
+        if problem.wall_noise:
+            reactions = replace(reactions, residual=problem.wall_noise.clean_residual(vectors, reactions.residual))
+        pressure = problem.geometry.vertices.with_ghosts(scheme.pressure(time))
+        at_ends = pressure[np.column_stack([rim.tails, rim.heads])[: rim.owned]]
+        return at_ends, *reactions.viscous_stresses(vectors, problem.flow.viscosity)
+
+    def totals(self, scheme: Scheme, vectors: Array, time: float) -> dict[str, float]:
+        """The diagnostics of each part."""
+        conditions, rim = self._conditions, self._conditions.rim
+        pressure, normal, shear = self._stresses(scheme, vectors, time)
+        chords, across = rim.chords[: rim.owned], (rim.lengths[:, None] * rim.outward)[: rim.owned]
+        forces = (pressure.mean(axis=1) + normal)[:, None] * across + shear[:, None] * chords
+        torques = cross(self._paths.own_middles, forces) + np.diff(pressure) / 12 * cross(chords, across)
+        columns = [*forces.T, self._problem.equation.reactions(scheme.velocity, time).fluxes(), *torques.T]
+        part, count = conditions.part[: rim.owned], len(conditions.tables)
+        sums = total(rim.geometry.comm, [np.bincount(part, column, count) for column in columns])
+        return {
+            pattern.format(name): float(value)
+            for name, values in zip(conditions.tables, sums.T, strict=True)
+            for pattern, value in zip(_TOTALS, values, strict=True)
+        }
+
+    def profiles(self, scheme: Scheme, vectors: Array, time: float) -> dict[str, Array]:
+        """For each part, the table of `PROFILE_COLUMNS` along it."""
+        pressure, _, shear = (gather(self._problem.geometry.comm, own) for own in self._stresses(scheme, vectors, time))
+        return {name: self._paths.profile(place, pressure, shear) for place, name in enumerate(self._conditions.tables)}
+
+
+def profile_named(name: str, profiles: Mapping[str, Array]) -> dict[str, Array]:
+    """The columns of one of the tables of `BoundaryMeter.profiles`."""
+    if not isinstance(name, str) or name not in profiles:
+        known = f"name one of its tables: {', '.join(profiles)}" if profiles else "its surface is closed"
+        raise InputError(f"the case has no [boundary] table called {name!r}; {known}")
+    return dict(zip(PROFILE_COLUMNS, profiles[name].T.copy(), strict=True))
