@@ -32,6 +32,7 @@ class Clock:
     last_step: float = 0.0  # the length of the latest step; zero when there is none to build on
     halvings: int = 0
     unsteadiness: float | None = None  # ‖∂v/∂t‖ / ‖v‖ in the latest step, if the case asks to stop when it is small
+    settling_rate: float = 0.0  # at which that fell from the step before, if that is known
 
     def reached(self, end: float) -> bool:
         return self.time >= end - _SLACK * self.last_step

@@ -1,6 +1,5 @@
 """A flow on a partitioned mesh, advanced one step at a time. It knows nothing of files."""
 
-import math
 import time as wall
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
@@ -13,18 +12,18 @@ from psurfns.case import Case
 from psurfns.dec.geometry import Geometry
 from psurfns.dec.sampling import Sampler
 from psurfns.errors import NOT_FINITE, ComputationError
-from psurfns.evolution.budget import BudgetWatch
+from psurfns.evolution.budget import BudgetWatch, refuse_feeding_viscosity
 from psurfns.evolution.clock import Clock
 from psurfns.evolution.diagnostics import History, Meter
+from psurfns.evolution.outflows import OutflowWatch
 from psurfns.evolution.posing import pose_problem
 from psurfns.evolution.probes import Probes
 from psurfns.evolution.resolution import ResolutionWatch
+from psurfns.evolution.steadiness import Steadiness
 from psurfns.evolution.tracers import Tracers
 from psurfns.mesh.prepared import PreparedMesh
-from psurfns.parallel.collective import note
 from psurfns.parallel.entities import Entities
 from psurfns.parallel.patch import distribute
-from psurfns.physics.equation import Balance
 from psurfns.physics.initial_fields import initial_velocity
 from psurfns.schemes import SCHEMES
 from psurfns.support.arrays import Array
@@ -34,6 +33,8 @@ from psurfns.support.timing import Timings
 
 # By then the solvers are built, and the run is likely to repay the move, which costs about as much as two steps.
 _STEPS_BEFORE_HUGE_PAGES = 12
+# A stored flow misses the boundary's values by so many times solver.rtol at most, or by this share, unless they are new.
+_BOUNDARY_SLACK, _LEAST_BOUNDARY_CHANGE = 100, 1e-5
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,9 @@ class Evolution:
             self.latest = self._meter(self.scheme, self._balance, self.clock.time)
             self.latest |= self.tracers.diagnostics(self.tracers.values)
             self._resolution = ResolutionWatch(self.geometry, self.scheme.velocity)
+            self._outflows = OutflowWatch(case, self.problem) if self.problem.equation.outflow else None
+        self._steadiness = Steadiness(case, self.problem.equation)
+        self.is_steady = self._steadiness.is_reached(self.clock, self._balance.energy)
         self._courant_rate = self.latest["courant"]
         self._budget = BudgetWatch(comm, self.history, self._balance, case)
         self._complete(iterations=0, seconds=0.0)
@@ -102,9 +106,9 @@ class Evolution:
             source.resume(self.clock.time, saved.regulators.get(source.name) if saved else None)
         if saved:
             state = {name: self._entities(name).selection.fetch(slab) for name, slab in saved.state.items()}
-            if set(state) == set(scheme.state_names):
+            if set(state) == set(scheme.state_names) and self._obeys_boundary(state["edges/velocity"]):
                 self.scheme.restore(state)
-            else:  # the state is that of a scheme with other unknowns
+            else:  # the scheme has other unknowns, or the boundary other values, so only the flow is left to start from
                 velocity, self.clock.last_step = self.poisson.project(state["edges/velocity"]), 0.0
         if velocity is not None:
             if patch.facts.boundary_edges:
@@ -112,24 +116,20 @@ class Evolution:
             self.scheme.start(velocity, self.clock.time)
         self.tracers = Tracers(case, problem.equation, self.clock.time, saved.tracers if saved else None)
 
+    def _obeys_boundary(self, velocity: Array) -> bool:
+        """As well as the linear solver leaves it."""
+        if not self.problem.equation.conditions:
+            return True
+        change = self.problem.equation.project(velocity, self.clock.time) - velocity
+        tolerance = max(_BOUNDARY_SLACK * self.case.solver.rtol, _LEAST_BOUNDARY_CHANGE)
+        return self.geometry.inner(change, change) <= tolerance**2 * self.geometry.inner(velocity, velocity)
+
     def _entities(self, name: str) -> Entities:
         return self.patch.edges if name.startswith("edges/") else self.patch.vertices
 
     @property
     def finished(self) -> bool:
         return self.is_steady or self.clock.reached(self.case.time.end)
-
-    @property
-    def is_steady(self) -> bool:
-        found, wanted = self.clock.unsteadiness, self.case.time.steady
-        return found is not None and wanted is not None and found < wanted
-
-    def _unsteadiness(self, old: Array, step: float, balance: Balance) -> float | None:
-        """None for a flow at rest, which may be waiting for its force."""
-        if self.case.time.steady is None or not balance.energy:
-            return None
-        change = self.scheme.velocity - old
-        return math.sqrt(self.geometry.inner(change, change) / (2 * balance.energy)) / step
 
     def _pace(self) -> float:
         """The Courant number of a step of length 1, raised so that an adaptive step follows the sources too."""
@@ -148,6 +148,7 @@ class Evolution:
                     measured = self._meter(self.scheme, report.balance, time)
                 if not np.isfinite(list(measured.values())).all():
                     raise ComputationError(NOT_FINITE)
+                refuse_feeding_viscosity(self.scheme, report.balance, time)
                 with self.timings.phase("tracers") if self.tracers.values else nullcontext():
                     tracers = self.tracers.advanced((before["edges/velocity"], self.scheme.velocity), clock.time, time)
                 with self.timings.phase("diagnostics"):
@@ -162,20 +163,18 @@ class Evolution:
         for source in self.problem.equation.regulated:
             source.observe(self.scheme.velocity, time)
         clock.tick(time, step)
-        was_steady, clock.unsteadiness = (
-            self.is_steady,
-            self._unsteadiness(before["edges/velocity"], step, report.balance),
-        )
+        self._steadiness.measure(clock, before["edges/velocity"], self.scheme.velocity, report.balance.energy)
         self.clock, self.latest, self._courant_rate = clock, measured, measured["courant"]
         self._budget.add(self._balance, report, step)
         self._balance = report.balance
         self._complete(report.iterations, wall.perf_counter() - started)
         self.history.append(self.latest)
         self.probes.record(clock.step, time, probed)
-        if self.is_steady and not was_steady:
-            note(self.comm, f"the flow is steady at t = {time:.6g}: ‖∂v/∂t‖ is {clock.unsteadiness:.3g} times ‖v‖")
+        self.is_steady = self._steadiness.check(clock, report.balance.energy)
         self._budget.check(clock, clock.reached(self.case.time.end) and not self.is_steady)
         self._resolution.check(self.scheme.velocity, clock, self.finished)
+        if self._outflows:
+            self._outflows.check(self.scheme.velocity, clock, measured["max_speed"], self.finished)
         if clock.step == self._first_step + _STEPS_BEFORE_HUGE_PAGES:
             move_to_huge_pages()
 

@@ -71,9 +71,30 @@ class Expression:
                 continue
             del starts[len(starts) - instruction.arity + 1 :]
             if any(instruction is COMPARISONS[symbol] for symbol in ("<", "<=", ">", ">=")):
-                differences.append(copy.copy(self))
-                object.__setattr__(differences[-1], "_program", (*self._program[starts[-1] : index], OPERATORS["-"]))
+                differences.append(self._with_program((*self._program[starts[-1] : index], OPERATORS["-"])))
         return differences
+
+    def parts_in_time(self) -> list["Expression"]:
+        """Its largest parts that hold t and no other variable. Each keeps this one's text."""
+        spans: list[tuple[int, int]] = []  # where in the program those parts begin and end
+        starts: list[int] = []
+        for index, instruction in enumerate(self._program):
+            if not isinstance(instruction, Function):
+                starts.append(index)
+            else:
+                del starts[len(starts) - instruction.arity + 1 :]
+            if {name for name in self._program[starts[-1] : index + 1] if isinstance(name, str)} == {"t"}:
+                spans = [*(span for span in spans if span[0] < starts[-1]), (starts[-1], index + 1)]
+        return [self._with_program(self._program[start:stop]) for start, stop in spans]
+
+    def over_time(self, times: Array) -> Array:
+        """The values (N,) at these times, if it holds no other variable than t."""
+        return np.broadcast_to(self._evaluate(0, np.zeros((1, 3)), times).value, times.shape)
+
+    def _with_program(self, program: tuple[Any, ...]) -> "Expression":
+        changed = copy.copy(self)
+        object.__setattr__(changed, "_program", program)
+        return changed
 
     def uses(self, name: str) -> bool:
         """Whether the variable `name` occurs."""
@@ -134,7 +155,7 @@ class Expression:
             values[rows] = np.where(np.isfinite(values[rows]), values[rows], limits)
             self._require_finite(values, order, points, t)
 
-    def _evaluate(self, order: int, points: Array, t: float, margins: bool = False) -> Jet:
+    def _evaluate(self, order: int, points: Array, t: float | Array, margins: bool = False) -> Jet:
         """Run the program on `points` (N×3), for its value or for its margin."""
         variables = {"t": Jet(np.float64(t))}
         for axis, name in enumerate("xyz"):

@@ -17,10 +17,16 @@ from psurfns.support.arrays import Array
 _GRAZING = 1e-6  # a ray that passes outside a triangle by a smaller share of it still meets it
 
 
+def at_corners(patch: Patch, name: str) -> Array:
+    """The rows (n×3×…) of one of the mesh's arrays on the vertices, for this rank's slab of the user's triangles."""
+    slabs = patch.whole.arrays
+    rows = Selection(patch.comm, patch.facts.vertices, slabs["triangles"].ravel()).fetch(slabs[name])
+    return rows.reshape(-1, 3, *rows.shape[1:])
+
+
 def triangle_corners(patch: Patch) -> Array:
     """The corners (n×3×3) of this rank's slab of the user's triangles, unwrapped on a periodic square."""
-    slabs, facts = patch.whole.arrays, patch.facts
-    corners = Selection(patch.comm, facts.vertices, slabs["triangles"].ravel()).fetch(slabs["points"]).reshape(-1, 3, 3)
+    corners, facts = at_corners(patch, "points"), patch.facts
     return corners[:, :1] + chords(corners[:, :1], corners, facts.period) if facts.period else corners
 
 

@@ -1,7 +1,7 @@
 """Killing fields: the rigid rotations of a symmetric surface, which viscosity must leave alone.
 
 The discrete operator M gives them eigenvalues of size h², of either sign. Taking those out again keeps
-the rotations from decaying or growing.
+the rotations from decaying or growing. That is imposed, and says nothing of the mesh's accuracy; the eigenvalues do.
 """
 
 import numpy as np
@@ -22,9 +22,16 @@ class KillingFields:
     """
 
     def __init__(self, geometry: Geometry) -> None:
-        self._geometry = geometry
+        self._geometry, components = geometry, geometry.patch.facts.components
+        self.motions: Array = np.zeros((0, components, 6))  # (ω, b) of ω × x + b; zero where a component has fewer
         self._modes: Array = np.zeros((0, geometry.edges.owned))  # W-orthonormal
-        self._eigenvalues: Array = np.zeros((0, 0, geometry.patch.facts.components))  # kᵢᵀ M kⱼ
+        self._eigenvalues: Array = np.zeros((0, 0, components))  # kᵢᵀ M kⱼ
+        # The correction is Σ bᵢ Cᵢⱼ (bⱼᵀ W u). The b are the modes, and then their residuals, if those are cancelled too.
+        self._basis, self._coupling = self._modes, self._eigenvalues
+        self.fastest_rate = 0.0  # a bound on the correction, relative to u
+
+    def __bool__(self) -> bool:
+        return len(self._modes) > 0
 
     def _sum(self, values: Array) -> Array:
         return self._geometry.patch.sum_by_component(self._geometry.edge_component, values)
@@ -33,29 +40,35 @@ class KillingFields:
         return sums if sums.shape[-1] == 1 else sums[..., self._geometry.edge_component]
 
     @property
-    def largest_eigenvalue(self) -> float:
-        return float(np.max(abs(self._eigenvalues), initial=0))
+    def largest_by_component(self) -> Array:
+        """The size of the largest eigenvalue that is cancelled."""
+        return np.max(abs(self._eigenvalues), axis=(0, 1), initial=0)
 
-    def _amounts(self, form: Array) -> Array:
-        """kᵢᵀ W u on each component (modes × C)."""
+    def _products(self, rows: Array, form: Array) -> Array:
         weighted = self._geometry.own_weight * form
         if self._eigenvalues.shape[-1] == 1:
-            return total(self._geometry.comm, self._modes @ weighted)[:, None]
-        return self._sum(self._modes * weighted)
+            return total(self._geometry.comm, rows @ weighted)[:, None]
+        return self._sum(rows * weighted)
+
+    def amounts(self, form: Array) -> Array:
+        """kᵢᵀ W u on each component (modes × C)."""
+        return self._products(self._modes, form)
+
+    def combination(self, amounts: Array) -> Array:
+        """The owned 1-form with these `amounts`, which may go on to those of the residuals."""
+        rows = self._basis[: len(amounts)]
+        return amounts[:, 0] @ rows if amounts.shape[1] == 1 else (self._spread(amounts) * rows).sum(axis=0)
 
     def correction(self, form: Array, factor: float = 1.0) -> Array | float:
-        """Σ kᵢ λᵢⱼ (kⱼᵀ W u): what W⁻¹M wrongly does to the rotations in u, times `factor`."""
-        if not len(self._modes):
+        """What W⁻¹M wrongly does to the rotations in u, and with them, times `factor`."""
+        if not self:
             return 0.0
-        changes = factor * np.einsum("ijc,jc->ic", self._eigenvalues, self._amounts(form))
-        return (
-            changes[:, 0] @ self._modes if changes.shape[1] == 1 else (self._spread(changes) * self._modes).sum(axis=0)
-        )
+        return self.combination(factor * np.einsum("ijc,jc->ic", self._coupling, self._products(self._basis, form)))
 
     def work(self, form: Array) -> float:
         """This rank's share of uᵀW times the `correction` of u."""
-        amounts = self._amounts(form)
-        return np.einsum("ic,ijc,jc", amounts, self._eigenvalues, amounts) / self._geometry.comm.size
+        amounts = self._products(self._basis, form)
+        return np.einsum("ic,ijc,jc", amounts, self._coupling, amounts) / self._geometry.comm.size
 
     def find(
         self,
@@ -75,6 +88,7 @@ class KillingFields:
         if not count:
             return
         motions = np.array([rows + [[0.0] * 6] * (count - len(rows)) for rows in symmetries])
+        self.motions = motions.transpose(1, 0, 2)
         sampler = Sampler(geometry.patch)
         component = geometry.edge_component if len(motions) > 1 else 0
         modes = np.array([sampler.rigid_motion(motions[component, index]) for index in range(count)])
@@ -82,9 +96,11 @@ class KillingFields:
         for mode in modes:
             mode[:] = poisson.project(mode)
         self._adopt(modes, operator)
+        if self.fastest_rate <= tolerance:
+            return
 
         # A few steps of descent on kᵀMk remove the mesh-scale noise, and mix in no other slow mode.
-        for _ in range(_MOST_REFINEMENTS if self.largest_eigenvalue > tolerance else 0):
+        for _ in range(_MOST_REFINEMENTS):
             modes, change = self._modes.copy(), 0.0
             for mode in modes:
                 residual = operator(mode) - weight * self.correction(mode)
@@ -97,6 +113,17 @@ class KillingFields:
             self._adopt(modes, operator)
             if change < tolerance:
                 break
+        self._decouple(poisson, operator)
+
+    def _decouple(self, poisson: Poisson, operator: Operator) -> None:
+        """No mode is exact, so M also trades momentum between it and other flows. Cancel that too."""
+        weight, count = self._geometry.own_weight, len(self._modes)
+        residuals = np.array([poisson.project(operator(mode) / weight - self.correction(mode)) for mode in self._modes])
+        self._basis = np.concatenate([self._modes, residuals])
+        self._modes = self._basis[:count]
+        self._coupling = np.pad(self._eigenvalues, ((0, count), (0, count), (0, 0)))
+        self._coupling += np.roll(np.eye(2 * count), count, axis=0)[..., None]
+        self.fastest_rate += float(np.sqrt(self._sum(weight * residuals**2).sum(axis=0)).max())
 
     def _adopt(self, modes: Array, operator: Operator) -> None:
         weight = self._geometry.own_weight
@@ -105,9 +132,10 @@ class KillingFields:
                 mode -= self._spread(self._sum(weight * earlier * mode)) * earlier
             size = np.sqrt(self._sum(weight * mode * mode))
             mode *= self._spread(np.divide(1, size, out=0 * size, where=size > 0))
-        self._modes = modes
+        self._modes = self._basis = modes
         images = map(operator, modes)
-        self._eigenvalues = np.array([[self._sum(mode * image) for mode in modes] for image in images])
+        self._eigenvalues = self._coupling = np.array([[self._sum(mode * image) for mode in modes] for image in images])
+        self.fastest_rate = float(self.largest_by_component.max())
 
 
 def describe(symmetries: list[list[list[float]]], has_walls: bool) -> str:
@@ -116,9 +144,9 @@ def describe(symmetries: list[list[list[float]]], has_walls: bool) -> str:
     if count == 1:
         axis = np.round(next(rows for rows in symmetries if rows)[0][:3], 4)
         axis = axis * np.sign(axis[np.abs(axis).argmax()]) + 0.0
-        return f"1, the rotation about the axis ({axis[0]:g}, {axis[1]:g}, {axis[2]:g}), kept from decaying"
+        return f"1, the rotation about the axis ({axis[0]:g}, {axis[1]:g}, {axis[2]:g}), kept from decaying by viscosity"
     return (
-        f"{count} rotations, kept from decaying"
+        f"{count} rotations, kept from decaying by viscosity"
         if count
         else "0, since the surface has no symmetry" + " that its walls allow" * has_walls
     )

@@ -36,6 +36,8 @@ class Setting:
 class Source(ABC):
     """A term that does not depend on the flow. Its work is the diagnostic `power`."""
 
+    spin_up = 0.0  # the norm of its latest part along the rigid motions, which only friction resists
+
     @abstractmethod
     def at(self, time: float) -> Array:
         """The owned 1-form at that time."""

@@ -145,7 +145,7 @@ def wall_noise_of(
         near = np.flatnonzero((reach * geometry.patch.smooth)[: vertices.owned])
         slopes = Slopes(geometry, near, neighbours)
 
-        diffusion = VorticityDiffusion(geometry, viscosity, equation.poisson.fixed)
+        diffusion = VorticityDiffusion(equation.poisson, viscosity)
         stokes, rate = StiffDamping(equation, _RTOL, timings), 4 * np.pi * viscosity / geometry.patch.facts.area
         still = np.zeros(geometry.edges.owned)
 

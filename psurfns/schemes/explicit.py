@@ -10,6 +10,7 @@ from collections.abc import Mapping
 
 from psurfns.errors import NOT_FINITE, ComputationError
 from psurfns.physics.equation import Balance
+from psurfns.physics.light_edges import LightEdges
 from psurfns.physics.mild_damping import MildDamping
 from psurfns.physics.stiff_damping import StiffDamping
 from psurfns.physics.term import Damping
@@ -72,7 +73,7 @@ class Explicit(Scheme):
 
         return tendency
 
-    def _classical(self, time: float, step: float) -> int:
+    def _classical(self, time: float, step: float, light_edges: LightEdges | None) -> int:
         """The sub-step that starts at `time`."""
         tendency_of, velocity, last = self._tendency_for((), step), self.velocity, self.velocity.copy()
         for place, weight, next_place in _CLASSICAL:
@@ -85,6 +86,8 @@ class Explicit(Scheme):
                     tendency *= next_place * step
                     tendency += self.velocity
                 velocity = self.equation.project(tendency if next_place else last, time + (next_place or 1) * step)
+                if light_edges:
+                    velocity = self.velocity + light_edges.slowed(velocity - self.velocity)
             del tendency  # before the next one is made
         self.velocity = velocity
         return len(_CLASSICAL)
@@ -116,7 +119,9 @@ class Explicit(Scheme):
             if plan.stiff:
                 solves = self._implicit_explicit(end - length, length, plan.stiff)
             else:
-                solves = self._classical(end - length, length)
+                solves = self._classical(end - length, length, plan.light_edges)
+            if plan.light_edges and plan.light_edges.meets_walls and not left:
+                self.velocity, solves = self.equation.project(self.velocity, end), solves + 1
             part = self._report(solves, end, length, earlier)
             if not math.isfinite(part.balance.energy) or (strict and _is_unstable(earlier, part, length)):
                 return None
@@ -136,6 +141,8 @@ class Explicit(Scheme):
         start, rate, least = self.velocity, self._advection_rate(), 1
         for tries_left in reversed(range(_TRIES)):
             plan = plan_sub_steps(step, rate, self.equation, least)
+            if plan.light_edges and not ratio:  # in a new flow, viscosity would settle the light edges at once
+                self.velocity = plan.light_edges.slowed(start)
             report = self._take(plan, time, step, before, strict=tries_left > 0)
             if report is None:
                 least = 2 * plan.count

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 from psurfns.errors import NOT_FINITE, ComputationError
 from psurfns.physics.equation import Equation
+from psurfns.physics.light_edges import LightEdges
 from psurfns.physics.term import Damping
+from psurfns.physics.terms.viscosity import VorticityDiffusion
 
 # The largest stable |λτ| on the imaginary axis, for the classical method and for ARS(4,4,3), and on the real axis for
 # the classical one. That is really 2.79, but modes that both oscillate and decay must fit in too.
@@ -17,6 +19,7 @@ _MILD = 0.2
 # What an implicit-explicit sub-step costs, in classical ones: a second solve in each stage, and a share of its set-up.
 IMPLICIT_EXPLICIT_COST = 2.0
 _SOLVES_WITH_WALLS = 8  # in such a stage, where u is given on the boundary
+_WORTH_SLOWING = 1.5  # light edges are slowed down only if they would need this many times the sub-steps
 _MOST_SUB_STEPS = 10**6
 
 
@@ -25,6 +28,7 @@ class SubSteps:
     count: int
     stiff: tuple[Damping, ...] = ()  # the terms to take implicitly
     solves: int = 1  # that a stage will probably take
+    light_edges: LightEdges | None = None  # to slow down, in the classical method
 
     def is_stable_for(self, step: float, advection_rate: float) -> bool:
         return step / self.count * advection_rate <= (_IMPLICIT_EXPLICIT_RADIUS if self.stiff else _CLASSICAL_RADIUS)
@@ -40,11 +44,25 @@ def plan_sub_steps(step: float, advection_rate: float, equation: Equation, least
             'remesh the smallest triangles with surface.h, or use solver.scheme = "bdf2"'
         )
     damping, solves = equation.damping, _SOLVES_WITH_WALLS if equation.poisson.fixed is not None else 1
-    damping_rate = sum(term.fastest_rate * (1 if len(term.polynomial) > 1 else _ACCURACY_FACTOR) for term in damping)
-    classical = max(least, step * math.hypot(advection_rate / _CLASSICAL_RADIUS, damping_rate / _REAL_RADIUS))
+    diffusion = next((term for term in damping if isinstance(term, VorticityDiffusion)), None)
+    others = [term for term in damping if term is not diffusion]
+    other_rate = sum(term.fastest_rate * (1 if len(term.polynomial) > 1 else _ACCURACY_FACTOR) for term in others)
+
+    def classical_count(diffusion_rate: float) -> float:
+        rates = advection_rate / _CLASSICAL_RADIUS, (diffusion_rate + other_rate) / _REAL_RADIUS
+        return max(least, step * math.hypot(*rates))
+
+    classical, light_edges = classical_count(diffusion.fastest_rate if diffusion else 0), None
     mixed = _round_up(max(least, step * advection_rate / _IMPLICIT_EXPLICIT_RADIUS))
-    if classical <= IMPLICIT_EXPLICIT_COST * solves * mixed:
-        return SubSteps(math.ceil(classical))
+    cost_of_mixed = IMPLICIT_EXPLICIT_COST * solves * mixed
+    # Without walls the implicit stages are cheap, and more accurate than slowing the light edges.
+    if diffusion and solves > 1 and classical_count(diffusion.even_rate) < min(classical / _WORTH_SLOWING, cost_of_mixed):
+        # They get a rate that adds little to the sub-steps of advection. A power of two seldom changes.
+        edges = diffusion.light_edges(2 ** math.floor(math.log2(classical_count(0) / 2)) / step)
+        if (count := classical_count(diffusion.polynomial[1] * edges.bound)) * _WORTH_SLOWING < classical:
+            classical, light_edges = count, edges
+    if classical <= cost_of_mixed:
+        return SubSteps(math.ceil(classical), light_edges=light_edges)
     return SubSteps(mixed, tuple(term for term in damping if term.fastest_rate * step / mixed > _MILD), solves)
 
 

@@ -11,6 +11,7 @@ LEAST_ORDER = 1.0  # below it, the last gap no longer bounds the sum of those st
 SLOWEST_ORDER = 0.25  # assumed for the error of levels that show no order
 SMALL_GAP = 0.01  # of the value; below it, a failing order may be the coarsest level's fault
 ROUND_OFF = 1e-9  # of the value
+NEGLIGIBLE = 1e-4  # of the flow's forces
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Level:
     enstrophy: float
     time: float  # at which it ended, which differs between levels that stop when they are steady
     forces: dict[str, float]  # on the parts of the boundary, by their names in diagnostics.h5
+    force_scale: float = 0.0  # the size of the flow's forces, even if they cancel on every part
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,25 @@ def extrapolate(values: Sequence[float], order: int, has_corners: bool = False) 
     return Estimate(values[-1], widest / (rate - 1), shown, "does not converge")
 
 
+def extrapolate_positive(values: Sequence[float], order: int, has_corners: bool) -> Estimate:
+    """`extrapolate` for a quantity that cannot be negative. Levels that point below zero hold little but their error."""
+    estimate = extrapolate(values, order, has_corners)
+    if estimate.value >= 0:
+        return estimate
+    return Estimate(values[-1], max(values[-1], estimate.error), estimate.order, "does not converge")
+
+
+def extrapolate_force(values: Sequence[float], order: int, has_corners: bool, scale: float) -> Estimate:
+    """`extrapolate` for a force, where `scale` is the size of the flow's forces.
+
+    One that vanishes by symmetry is left with the mesh's noise, which has no order. It is known all the same.
+    """
+    estimate, size = extrapolate(values, order, has_corners), max(map(abs, values[-2:]))
+    scatter = max(values[-3:]) - min(values[-3:])
+    is_noise = size <= NEGLIGIBLE * scale or (size < SMALL_GAP * scale and abs(values[-1]) < scatter)
+    return Estimate(0.0, size, None, "converges") if is_noise and estimate.verdict != "converges" else estimate
+
+
 @dataclass(frozen=True)
 class Study:
     levels: list[Level]
@@ -72,24 +93,27 @@ class Study:
 
     @classmethod
     def of(cls, levels: list[Level], order: int, has_corners: bool) -> "Study":
-        columns = {name: [getattr(level, name) for level in levels] for name in QUANTITIES}
-        forces = {name: [level.forces[name] for level in levels] for name in levels[-1].forces}
-        estimates, of_forces = (
-            {name: extrapolate(values, order, has_corners) for name, values in table.items()}
-            for table in (columns, forces)
-        )
-        return cls(levels, levels[-1].time, estimates, of_forces)
+        finest = levels[-1]
+        estimates = {
+            name: extrapolate_positive([getattr(level, name) for level in levels], order, has_corners)
+            for name in QUANTITIES
+        }
+        forces = {
+            name: extrapolate_force([level.forces[name] for level in levels], order, has_corners, finest.force_scale)
+            for name in finest.forces
+        }
+        return cls(levels, finest.time, estimates, forces)
 
     def as_mapping(self) -> dict[str, Any]:
         estimates = {name: asdict(estimate) for name, estimate in (self.estimates | self.forces).items()}
         levels = [asdict(level) | level.forces for level in self.levels]
         for level in levels:
-            del level["forces"]
+            del level["forces"], level["force_scale"]
         return {"time": self.end, "levels": levels, **estimates}
 
     def force_table(self) -> str:
         """A line for each force that is not zero throughout."""
-        largest = max(abs(each.value) for each in self.forces.values())
+        largest = max(abs(each.value) + each.error for each in self.forces.values())
         return "\n".join(
             f"{name} = {each.value:.7g} ± {each.error:.2g}: {each.verdict}"
             for name, each in self.forces.items()

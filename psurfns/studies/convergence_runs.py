@@ -55,7 +55,11 @@ def run_levels(
                 check_refined_size(finest, f"--levels {count}", Ranks(comm))
             last = on_root(comm, partial(_last_row, directory, number))
             forces = {name: value for name, value in last.items() if name.startswith("force_")}
-            yield Level(summary["vertices"], level.time.step, last["energy"], last["enstrophy"], last["time"], forces)
+            viscous, inertial = last["dissipation"] / (last["max_speed"] or 1), last["energy"] / summary["area"] ** 0.5
+            scale = max(viscous, inertial, *map(abs, forces.values()))
+            yield Level(
+                summary["vertices"], level.time.step, last["energy"], last["enstrophy"], last["time"], forces, scale
+            )
 
 
 def _last_row(directory: Path, number: int) -> dict[str, float]:

@@ -32,6 +32,7 @@ _CROSSING_SHARE, _LARGEST_ANGLE = 0.02, 0.4
 _IMBALANCE_SHARE = 0.02
 _NOTABLE_IMBALANCE, _LARGE_IMBALANCE = 1e-6, 2e-3  # above which that is reported, and warned of
 _ROUGH_TURN = np.radians(12)  # a wall that turns by more at a vertex has no curvature that can be trusted
+_STRAIGHT = 1e-6  # radians
 HAIR = 1e-10  # of an edge
 _TIMES_CHECKED = 8  # before the run, so that a bad formula is found at once
 
@@ -162,6 +163,15 @@ class Conditions:
         shift = (-1e-4 if time >= self._step else 1e-4) * self._step
         now, near, far = (self.prescribed(time + count * shift) for count in range(3))
         return Prescribed(*((4 * (b - a) - (c - a)) / (2 * shift) for a, b, c in zip(now, near, far, strict=True)))
+
+    def free_shifts(self) -> list[Array]:
+        """For each component of a flat surface, the direction (1×3) of its walls if all are straight and let the fluid
+        slip, and else none (0×3)."""
+        across = self.rim.outward[:, :2]
+        spread = np.array([[self._sum_by_component(first * second) for first in across.T] for second in across.T])
+        sizes, axes = np.linalg.eigh(spread.T)
+        is_free = (sizes[:, 0] < _STRAIGHT**2 * sizes[:, 1]) & ~self.holds_rotation
+        return [np.append(axis, 0)[None][: int(free)] for axis, free in zip(axes[:, :, 0], is_free, strict=True)]
 
     def slip_curvature(self) -> tuple[Array, Array]:
         """What to add to κ on the owned edges so that viscosity leaves free-slip walls free of stress, and the part of

@@ -1,12 +1,16 @@
 """Viscosity, ν (rot rot v + 2κv), in three terms because they differ in stiffness and in stencil."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import sparse
 
 from psurfns.dec.geometry import Geometry, identity, scaled
 from psurfns.dec.operators import rot_rot
 from psurfns.physics.killing import KillingFields
+from psurfns.physics.light_edges import LightEdges
 from psurfns.physics.term import Damping, Setting
+from psurfns.solvers.stokes import Poisson
 from psurfns.support.arrays import Array
 
 
@@ -16,9 +20,14 @@ class VorticityDiffusion(Damping):
     key = "viscosity"
     equals_polynomial = True
 
-    def __init__(self, geometry: Geometry, viscosity: float, fixed: Array | None) -> None:
+    def __init__(self, poisson: Poisson, viscosity: float) -> None:
+        geometry, fixed = poisson.geometry, poisson.fixed
         self._geometry, self._viscosity, self.polynomial = geometry, viscosity, (0.0, viscosity)
         self.fastest_rate = viscosity * geometry.rot_rot_bound(True if fixed is None else ~fixed)
+        # What that would be if the triangles were all equal and equilateral.
+        self.even_rate = viscosity * 6 * np.sqrt(3) * geometry.faces.count / geometry.patch.facts.area
+        # The edges that would change faster than a given rate. A flow may go back and forth between two rates.
+        self.light_edges = lru_cache(2)(lambda rate: LightEdges(poisson, rate / viscosity))
 
     def apply(self, form: Array) -> Array:
         stress = self._geometry.vorticity(form)
@@ -55,7 +64,7 @@ class KillingCorrection(Damping):
 
     def __init__(self, geometry: Geometry, viscosity: float, killing: KillingFields) -> None:
         self._weight, self._viscosity, self._killing = geometry.own_weight, viscosity, killing
-        self.fastest_rate = viscosity * killing.largest_eigenvalue
+        self.fastest_rate = viscosity * killing.fastest_rate
 
     def apply(self, form: Array) -> Array:
         return self._weight * self._killing.correction(form[: len(self._weight)], -self._viscosity)
@@ -69,5 +78,5 @@ def terms(setting: Setting) -> list[Damping]:
     if not viscosity:
         return []
     curvature, killing = modes.examined
-    found = [VorticityDiffusion(geometry, viscosity, setting.poisson.fixed), Curvature(geometry, viscosity, curvature)]
-    return [*found, KillingCorrection(geometry, viscosity, killing)] if killing.largest_eigenvalue else found
+    found = [VorticityDiffusion(setting.poisson, viscosity), Curvature(geometry, viscosity, curvature)]
+    return [*found, KillingCorrection(geometry, viscosity, killing)] if killing.fastest_rate else found
