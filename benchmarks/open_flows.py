@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from known_flows import Table
+from scipy import special
 
 import psurfns
 from psurfns.mesh.formats import read_unrepaired
@@ -94,3 +95,42 @@ def schaefer_turek_unsteady(finest: int) -> Iterator[tuple[float, float, float]]
         rising = np.flatnonzero((lift[:-1] < 0) & (lift[1:] >= 0))
         zeros = time[rising] - lift[rising] * np.diff(time)[rising] / np.diff(lift)[rising]
         yield 0.1 / np.diff(zeros).mean(), 20 * drag.max(), 20 * lift.max()
+
+
+def wall_errors(h: float, refine: int = 0) -> tuple[int, float, float]:
+    """A unit disc creeps through a fluid with friction, inside a circle of radius 4: the vertices on the disc, and the
+    largest errors of the pressure and of the shear there, relative to their amplitudes."""
+    surface = {"shape": "rectangle", "size": 10, "h": h, "keep": "1 < hypot(x - 5, y - 5) < 4", "refine": refine}
+    disc = {"type": "inflow", "where": "hypot(x - 5, y - 5) < 2", "velocity": [1e-6, 0, 0]}
+    run = solve_open(surface, {"viscosity": 1, "friction": 1}, {"disc": disc, "rest": NO_SLIP}, 100, 400)
+    along = run.boundary("disc")
+    # ψ = (a r + b/r + c I₁(r) + d K₁(r)) sin θ. The first two terms make the pressure, and the last two the vorticity.
+    rows = [[r, 1 / r, special.i1(r), special.k1(r)] for r in (1, 4)]
+    rows += [[1, -1 / r**2, special.ivp(1, r), special.kvp(1, r)] for r in (1, 4)]
+    a, b, c, d = 1e-6 * np.linalg.solve(rows, [1, 0, 1, 0])
+    pressure = along["pressure"] / (b - a) - (along["x"] - 5)
+    shear = along["shear"] / (c * special.i1(1) + d * special.k1(1)) - (along["y"] - 5)
+    return len(pressure) - 1, abs(pressure).max(), abs(shear).max()
+
+
+def gartling_step(finest: int) -> Iterator[tuple[int, Array, Array]]:
+    """The backward step of Gartling (1990) at Re = 800, for each `refine` up to `finest`: the vertices, and the x at
+    which the shear changes its sign on the lower and on the upper wall. Each level starts from the one before."""
+    boundary = {
+        "inlet": {"type": "inflow", "where": "x < 1e-9 and y > 0.5", "velocity": ["24*(y - 0.5)*(1 - y)", 0, 0]},
+        "right": OUTFLOW,
+        **dict.fromkeys(("bottom", "top", "rest"), NO_SLIP),
+    }
+    flow: Table = {"reynolds": 800}
+    for refine in range(finest + 1):
+        surface = rectangle(0.1, 15) | {"refine": refine}
+        run = solve_open(surface, flow, boundary, 0.5, 1000, steady=1e-4, scheme="explicit")
+        flow = flow | {"velocity": lambda points, coarse=run: coarse.values_at(points)["velocity"]}
+        lower, upper = (run.boundary(name) for name in ("bottom", "top"))
+        yield len(run.points), zeros_of(lower["x"], lower["shear"]), zeros_of(upper["x"], upper["shear"])
+
+
+def zeros_of(places: Array, values: Array) -> Array:
+    """Where the values change their sign, by linear interpolation, in rising order."""
+    before = np.flatnonzero(values[:-1] * values[1:] < 0)
+    return np.sort(places[before] - values[before] * np.diff(places)[before] / np.diff(values)[before])

@@ -24,10 +24,12 @@ from open_flows import (
     FREE_SLIP,
     NO_SLIP,
     cavity_errors,
+    gartling_step,
     rectangle,
     schaefer_turek_steady,
     schaefer_turek_unsteady,
     solve_open,
+    wall_errors,
 )
 from tables import print_table
 
@@ -187,19 +189,34 @@ def boundaries() -> None:
         yield (
             "free-slip cap",
             "h = 0.1",
-            f"change of {abs(energy / energy[0] - 1).max():.1e} in a rigid rotation's energy",
+            f"change of {abs(energy / energy[0] - 1).max():.1e} in a rigid rotation's energy, which is imposed",
         )
 
     print_table("Boundaries", ["case", "mesh", "result"], rows())
 
 
-STUDIES = {
-    study.__name__: study
-    for study in (references, rough_flows, space, time, taylor_green, invariants, curvature, boundaries)
-}
+def walls() -> None:
+    def rows() -> Rows:
+        for h, refine in [(0.8, refine) for refine in range(4)] + [(0.4, 0), (0.2, 0), (0.1, 0)]:
+            vertices, pressure, shear = wall_errors(h, refine)
+            yield f"h = {h}" + f", `refine = {refine}`" * bool(refine), str(vertices), f"{pressure:.1%}", f"{shear:.1%}"
+
+    print_table("Along a wall", ["mesh", "vertices on the disc", "pressure", "shear"], rows())
+
+
+def backward_step() -> None:
+    rows = (
+        (str(vertices), f"{lower[-1]:.3f}", " to ".join(f"{place:.2f}" for place in upper))
+        for vertices, lower, upper in gartling_step(finest=2)
+    )
+    print_table("The backward step", ["vertices", "lower reattachment", "upper bubble"], rows)
+
+
+USUAL = (references, rough_flows, space, time, taylor_green, invariants, curvature, boundaries, walls)
+STUDIES = {study.__name__: study for study in (*USUAL, backward_step)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=list(STUDIES), default=list(STUDIES))
+    parser.add_argument("--only", nargs="+", choices=list(STUDIES), default=[study.__name__ for study in USUAL])
     for chosen in parser.parse_args().only:
         STUDIES[chosen]()

@@ -155,14 +155,14 @@ class Geometry:
 
     def _find_boundary(self) -> None:
         """The angle that a boundary vertex lacks from π is partly the surface's curvature, which its inner neighbours
-        tell, and partly the boundary's own turn."""
+        tell, and partly the boundary's own turn. A sharp neighbour tells nothing of a smooth vertex."""
         patch, ends = self.patch, self.patch.mesh.edges
         flags = Selection(self.comm, self.edges.count, self.edges.ids).fetch(patch.whole.arrays["on_boundary"])
         self.on_boundary = flags.astype(bool)
         self.is_boundary_vertex = outer = self._sum_at(ends, np.repeat(self.on_boundary, 2)) > 0
-        defect, area = (
-            self._sum_at(ends, (values * ~outer)[ends[:, ::-1]]) for values in (self.angle_defect, self.voronoi_area)
-        )
+        others = ends[:, ::-1]
+        tells = ~outer[others] & (patch.smooth[others] >= patch.smooth[ends])
+        defect, area = (self._sum_at(ends, values[others] * tells) for values in (self.angle_defect, self.voronoi_area))
         curved = self.voronoi_area * np.divide(defect, area, out=0 * area, where=area > 0)
         self.boundary_turn = np.where(outer, self.angle_defect - np.pi - curved, 0)  # positive where it is convex
         self.angle_defect = np.where(outer, curved, self.angle_defect)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from psurfns.dec.geometry import Geometry
-from psurfns.mesh.measures import unit
+from psurfns.mesh.measures import dot, unit
 from psurfns.mesh.surface import chords, wrapped
 from psurfns.parallel.slabs import Selection
 from psurfns.support.arrays import Array
@@ -52,6 +52,18 @@ class Rim:
         """The points (n×3) at that share of the way along each edge."""
         patch = self.geometry.patch
         return wrapped(patch.points[self.tails] + share * self.chords, patch.facts.period)
+
+    def in_frames(self, vectors: Array) -> Array:
+        """A vector on each edge (n×3) as a complex number: 1 runs along the edge, and i points inward."""
+        return dot(vectors, self.chords) / self.lengths - 1j * dot(vectors, self.outward)
+
+    def meeting(self, at_tails: Array, at_heads: Array) -> tuple[Array, Array]:
+        """At the local vertices, the values `in_frames` of the edge that arrives and of the one that departs, both in
+        the frame of the first. They are right on the first ghosts too."""
+        arriving, departing = np.zeros((2, self.geometry.vertices.size), complex)
+        arriving[self.heads] = at_heads
+        departing[self.tails] = at_tails * np.exp(1j * self.geometry.boundary_turn[self.tails])
+        return arriving, departing
 
     def sum_over_ends(self, at_tails: Array, at_heads: Array) -> Array:
         """Collective. `at_ends`, right on all ghosts."""

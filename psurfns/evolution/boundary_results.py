@@ -11,7 +11,8 @@ from psurfns.parallel.collective import total
 from psurfns.parallel.slabs import gather
 from psurfns.physics.boundary.conditions import Conditions
 from psurfns.physics.boundary.paths import Paths
-from psurfns.schemes.base import Problem, Scheme
+from psurfns.physics.wall_noise import WallNoise
+from psurfns.schemes.base import Scheme
 from psurfns.support.arrays import Array
 
 PROFILE_COLUMNS = ("length", "x", "y", "z", "pressure", "shear")
@@ -22,27 +23,23 @@ _TOTALS = ("force_{}_x", "force_{}_y", "force_{}_z", "flux_{}", "torque_{}_x", "
 class BoundaryMeter:
     """Construction and all methods are collective. `vectors` is the scheme's velocity on the owned vertices."""
 
-    def __init__(self, problem: Problem, conditions: Conditions) -> None:
-        self._problem, self._conditions, self._paths = problem, conditions, Paths(conditions.rim, conditions.part)
+    def __init__(self, conditions: Conditions, viscosity: float) -> None:
+        self._conditions, self._viscosity, self._paths = conditions, viscosity, Paths(conditions.rim, conditions.part)
 
-    def _stresses(self, scheme: Scheme, vectors: Array, time: float) -> tuple[Array, Array, Array]:
-        """On the owned edges of the rim: p at both ends (n×2), the viscous stress outward, and the shear."""
-        problem, rim = self._problem, self._conditions.rim
-        reactions = problem.equation.reactions(scheme.velocity, time)
-        if problem.wall_noise:
-            reactions = replace(reactions, residual=problem.wall_noise.clean_residual(vectors, reactions.residual))
-        pressure = problem.geometry.vertices.with_ghosts(scheme.pressure(time))
-        at_ends = pressure[np.column_stack([rim.tails, rim.heads])[: rim.owned]]
-        return at_ends, *reactions.viscous_stresses(vectors, problem.flow.viscosity)
+    def _at_ends(self, pressure: Array) -> Array:
+        """Of the rim's owned edges (n×2)."""
+        rim = self._conditions.rim
+        return rim.geometry.vertices.with_ghosts(pressure)[np.column_stack([rim.tails, rim.heads])[: rim.owned]]
 
     def totals(self, scheme: Scheme, vectors: Array, time: float) -> dict[str, float]:
-        """The diagnostics of each part."""
+        """The diagnostics of each part. They are sums of the scheme's own stresses, whose noise cancels."""
         conditions, rim = self._conditions, self._conditions.rim
-        pressure, normal, shear = self._stresses(scheme, vectors, time)
+        reactions, pressure = scheme.equation.reactions(scheme.velocity, time), self._at_ends(scheme.pressure(time))
+        normal, shear = reactions.viscous_stresses(vectors, self._viscosity)
         chords, across = rim.chords[: rim.owned], (rim.lengths[:, None] * rim.outward)[: rim.owned]
         forces = (pressure.mean(axis=1) + normal)[:, None] * across + shear[:, None] * chords
         torques = cross(self._paths.own_middles, forces) + np.diff(pressure) / 12 * cross(chords, across)
-        columns = [*forces.T, self._problem.equation.reactions(scheme.velocity, time).fluxes(), *torques.T]
+        columns = [*forces.T, reactions.fluxes(), *torques.T]
         part, count = conditions.part[: rim.owned], len(conditions.tables)
         sums = total(rim.geometry.comm, [np.bincount(part, column, count) for column in columns])
         return {
@@ -51,9 +48,14 @@ class BoundaryMeter:
             for pattern, value in zip(_TOTALS, values, strict=True)
         }
 
-    def profiles(self, scheme: Scheme, vectors: Array, time: float) -> dict[str, Array]:
+    def profiles(self, scheme: Scheme, vectors: Array, time: float, noise: WallNoise | None) -> dict[str, Array]:
         """For each part, the table of `PROFILE_COLUMNS` along it."""
-        pressure, _, shear = (gather(self._problem.geometry.comm, own) for own in self._stresses(scheme, vectors, time))
+        reactions, pressure = scheme.equation.reactions(scheme.velocity, time), scheme.pressure(time)
+        if noise:
+            reactions = replace(reactions, residual=noise.clean_residual(vectors, reactions.residual))
+            pressure = noise.clean_pressure(vectors, pressure)
+        shear = reactions.viscous_stresses(vectors, self._viscosity)[1]
+        pressure, shear = (gather(scheme.geometry.comm, own) for own in (self._at_ends(pressure), shear))
         return {name: self._paths.profile(place, pressure, shear) for place, name in enumerate(self._conditions.tables)}
 
 

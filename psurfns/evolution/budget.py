@@ -21,7 +21,7 @@ _NOTABLE_SHARE = 0.01
 _SPIN_UP_STEPS = 30
 # The share of its energy that viscosity may give a flow over a run. `paper` and `sfem`, which do not correct the modes,
 # let rigid rotations grow a little by design.
-_MOST_FED = {True: 0.1, False: 1.0}
+_MOST_FED, _MOST_FED_UNCORRECTED = 0.1, 1.0
 _LEAST_SHARE = 1e-12  # of the energy; a smaller part of the flow is round-off
 
 
@@ -73,11 +73,12 @@ def refuse_feeding_viscosity(scheme: Scheme, balance: Balance, time: float) -> N
         form = equation.poisson.project(form)
     local = geometry.edges.with_ghosts(form)
     fed = -float(total(geometry.comm, sum(term.dissipation(local) for term in equation.damping)))
-    size, allowed = geometry.inner(form, form), _MOST_FED[scheme.viscous_modes is Treatment.CORRECT]
+    size = geometry.inner(form, form)
+    allowed = _MOST_FED if scheme.viscous_modes is Treatment.CORRECT else _MOST_FED_UNCORRECTED
     if size > _LEAST_SHARE * balance.energy and 2 * fed * time > math.log1p(allowed) * size:
         raise ComputationError(
-            f"viscosity gives the flow energy, at the rate {2 * fed / size:.3g}, since on this mesh the viscous operator "
-            "has a growing mode; refine the mesh where it is most curved, or remesh it with surface.h"
+            f"viscosity gives the flow energy, at the rate {2 * fed / size:.3g}, since on this mesh the viscous "
+            "operator has a growing mode; refine the mesh where it is most curved, or remesh it with surface.h"
         )
 
 

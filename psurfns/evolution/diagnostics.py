@@ -27,7 +27,8 @@ class Meter:
         shortest = np.full(geometry.vertices.size, np.inf)
         np.minimum.at(shortest, mesh.edges.ravel(), np.repeat(mesh.lengths, 2))
         self._shortest = shortest[: geometry.vertices.owned]
-        self.boundary = BoundaryMeter(problem, problem.equation.conditions) if problem.equation.conditions else None
+        conditions = problem.equation.conditions
+        self.boundary = BoundaryMeter(conditions, problem.flow.viscosity) if conditions else None
 
     def __call__(self, scheme: Scheme, balance: Balance, time: float) -> dict[str, float]:
         """The diagnostics of the flow, with the Courant number that a step of length 1 would have."""

@@ -18,7 +18,7 @@ from psurfns.support.arrays import Array
 _STEPS_PER_LOOK = 10
 _NOTABLE_PUSH = 0.1  # of the pressures that the flow through the outflow makes by itself
 _SAME_PUSH = 1e-3  # a force and the slope of the given pressure that agree so well differ by the quadrature alone
-# The stream is looked at this far inside an outflow, in roots of the area, which is beyond the layer that the outflow stops.
+# The stream is looked at this far inside an outflow, in roots of the area, to be beyond the layer that it stops.
 _DEPTH = 0.05
 _MOST_PLACES = 200
 # It runs along the outflow where it is this many times as fast along it as across, and has this share of the top speed.
@@ -61,7 +61,7 @@ class OutflowWatch:
         )
 
     def _check_push(self, equation: Equation, velocity: Array, time: float) -> None:
-        """Along an outflow the pressure cannot adapt, so its given slope must balance the force and the Coriolis force."""
+        """Along an outflow the pressure cannot adapt, so its given slope must balance the force and the rotation."""
         conditions, rim, mine, flow = self._conditions, self._conditions.rim, self._edges, self._flow
         assert equation.outflow is not None
         edges, flux = rim.edges[mine], equation.reactions(velocity, time).fluxes()[mine]

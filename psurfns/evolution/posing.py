@@ -14,7 +14,6 @@ from psurfns.physics.boundary.parts import title_of
 from psurfns.physics.equation import Equation
 from psurfns.physics.term import Setting
 from psurfns.physics.viscous_modes import ViscousModes
-from psurfns.physics.wall_noise import wall_noise_of
 from psurfns.schemes import SCHEMES
 from psurfns.schemes.base import Problem
 from psurfns.solvers.inner_method import choose_inner_method
@@ -33,9 +32,9 @@ def pose_problem(case: Case, geometry: Geometry, sampler: Sampler, start: float,
     modes = ViscousModes(poisson, curvature, case.flow.viscosity, case.time, scheme.viscous_modes, timings, conditions)
     equation = Equation(Setting(case.flow, geometry, poisson, sampler, modes, conditions, case.time))
     step = min(case.time.step, case.time.end or math.inf)
-    reconstruction = Reconstruction(geometry)
-    noise = wall_noise_of(equation, reconstruction, case.flow.viscosity, timings)
-    return Problem(geometry, poisson, reconstruction, equation, noise, case.flow, case.solver, curvature, step, timings)
+    return Problem(
+        geometry, poisson, Reconstruction(geometry), equation, case.flow, case.solver, curvature, step, timings
+    )
 
 
 def _conditions(case: Case, geometry: Geometry, start: float) -> Conditions | None:

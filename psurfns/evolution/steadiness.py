@@ -1,7 +1,7 @@
 """Whether a run may end early, by `time.steady`.
 
-The flow must change more slowly than that key says. But a rate has units, and a slow flow may still have far to go. So the
-change that is still to come must be small too, and nothing that drives the flow may change before the end.
+The flow must change more slowly than that key says. But a rate has units, and a slow flow may still have far to go. So
+the change that is still to come must be small too, and nothing that drives the flow may change before the end.
 """
 
 import math
@@ -51,7 +51,7 @@ class Steadiness:
                 clock.settling_rate = math.log(before / clock.unsteadiness) / clock.last_step
 
     def check(self, clock: Clock, energy: float) -> bool:
-        """`is_reached`, with a line in the log the first time that it is, or that the flow is slow and yet not steady."""
+        """`is_reached`, with a line in the log when it first is, or when the flow is first slow and yet not steady."""
         is_steady = self.is_reached(clock, energy)
         if self._is_slow(clock) and is_steady not in self._told:
             self._told.add(is_steady)
@@ -118,7 +118,7 @@ def _drivers(case: Case, equation: Equation) -> Iterator[tuple[tuple[Expression,
 
 
 def _times_of_extremes(expression: Expression, start: float, end: float, step: float) -> Iterator[float]:
-    """When each part of the expression that holds t alone is least and largest. Samples would miss a short pulse."""
+    """When each part that holds t alone is first least, largest and nearest to zero. Samples would miss a pulse."""
     count = math.ceil(min((end - start) / step, _MOST_TIMES_SCANNED))
     for part in expression.parts_in_time():
         found = []
@@ -126,5 +126,5 @@ def _times_of_extremes(expression: Expression, start: float, end: float, step: f
             numbers = np.arange(first, min(first + _TIMES_AT_ONCE, count)) + 1
             times = np.minimum(start + max(step, (end - start) / count) * numbers, end)
             values = np.nan_to_num(part.over_time(times))
-            found += [(values[place], times[place]) for place in (values.argmin(), values.argmax())]
-        yield from (min(found)[1], max(found)[1])
+            found.append([(each.min(), times[each.argmin()]) for each in (values, -values, abs(values))])
+        yield from (min(chunks)[1] for chunks in zip(*found, strict=True))

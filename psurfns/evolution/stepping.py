@@ -25,6 +25,7 @@ from psurfns.mesh.prepared import PreparedMesh
 from psurfns.parallel.entities import Entities
 from psurfns.parallel.patch import distribute
 from psurfns.physics.initial_fields import initial_velocity
+from psurfns.physics.wall_noise import wall_noise_of
 from psurfns.schemes import SCHEMES
 from psurfns.support.arrays import Array
 from psurfns.support.journal import Journal
@@ -33,7 +34,7 @@ from psurfns.support.timing import Timings
 
 # By then the solvers are built, and the run is likely to repay the move, which costs about as much as two steps.
 _STEPS_BEFORE_HUGE_PAGES = 12
-# A stored flow misses the boundary's values by so many times solver.rtol at most, or by this share, unless they are new.
+# Unless the boundary's values are new, a stored flow misses them by at most so many times solver.rtol, or this share.
 _BOUNDARY_SLACK, _LEAST_BOUNDARY_CHANGE = 100, 1e-5
 
 
@@ -100,6 +101,7 @@ class Evolution:
         impose = partial(problem.equation.project, time=self.clock.time)
         velocity = None if saved else initial_velocity(case.flow, sampler, self.poisson, impose)
         del sampler
+        self._wall_noise = wall_noise_of(problem.equation, problem.reconstruction, case.flow.viscosity, self.timings)
 
         self.scheme = scheme(problem)
         for source in problem.equation.regulated:  # some schemes ask for the sources as they start
@@ -196,11 +198,11 @@ class Evolution:
     def _vertex_fields(self, time: float) -> dict[str, Array]:
         scheme = self.scheme
         local, vorticity = self.patch.edges.with_ghosts(scheme.velocity), scheme.vorticity()
-        vectors = self._vertex_velocity(time)
-        if vorticity is None:
-            noise, vorticity = self.problem.wall_noise, self._reconstruction.vorticity(local)
-            vorticity = noise.clean_vorticity(vectors, vorticity) if noise else vorticity
-        return {"velocity": vectors, "pressure": scheme.pressure(time), "vorticity": vorticity}
+        vectors, pressure = self._vertex_velocity(time), scheme.pressure(time)
+        vorticity = self._reconstruction.vorticity(local) if vorticity is None else vorticity
+        if noise := self._wall_noise:
+            pressure, vorticity = noise.clean_pressure(vectors, pressure), noise.clean_vorticity(vectors, vorticity)
+        return {"velocity": vectors, "pressure": pressure, "vorticity": vorticity}
 
     def _vertex_velocity(self, time: float) -> Array:
         fitted = self._reconstruction.velocity(self.patch.edges.with_ghosts(self.scheme.velocity))
@@ -209,7 +211,7 @@ class Evolution:
     def boundary_profiles(self) -> dict[str, Array]:
         """For each part of the boundary, the whole table of `PROFILE_COLUMNS` along it, on every rank."""
         meter, time = self._meter.boundary, self.clock.time
-        return meter.profiles(self.scheme, self._vertex_velocity(time), time) if meter else {}
+        return meter.profiles(self.scheme, self._vertex_velocity(time), time, self._wall_noise) if meter else {}
 
     def fields(self) -> dict[str, Array]:
         """Slabs of the fields on the vertices, and of the 1-form on the edges."""

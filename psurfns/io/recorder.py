@@ -31,6 +31,14 @@ def _held_by(path: Path, names: list[str]) -> list[str]:
     return []
 
 
+def _provisional_among(paths: list[Path]) -> list[Path]:
+    found = []
+    for path in paths:
+        with suppress(DamagedError), reading(path) as file:
+            found += [path] * ("provisional" in file.attrs)
+    return found
+
+
 class Recorder:
     """Construction and all methods are collective."""
 
@@ -45,6 +53,7 @@ class Recorder:
         self._saved_at = self._indexed_at = time.monotonic()
         self._index_seconds = 0.0
         self._earlier_tracers: dict[int, list[str]] = {}  # in the field files from before this start, by step
+        self._provisional: list[Path] = []  # field files
         self.checkpoint_seconds = 0.0  # the longest that one has taken, or should take
 
     def begin(self) -> None:
@@ -53,6 +62,7 @@ class Recorder:
         fields, saved = on_root(self._comm, lambda: (list(folder.steps("fields")), step in folder.steps("checkpoints")))
         self._fields_step, self._saved_step = max(fields, default=-1), step if saved else -1
         self._earlier_tracers = on_root(self._comm, self._find_earlier_tracers)
+        self._provisional = on_root(self._comm, lambda: _provisional_among(list(folder.steps("fields").values())[-2:]))
         with self._evolution.timings.phase("output"):
             started = time.monotonic()
             write_mesh(self._writer, self._folder.path / "mesh.h5", self._evolution.patch.whole)
@@ -87,7 +97,7 @@ class Recorder:
             return
         with self._evolution.timings.phase("output"):
             if fields:
-                self._write_fields()
+                index |= self._write_fields()
             if index:
                 self._write_index()
             if checkpoint or overdue:
@@ -100,7 +110,7 @@ class Recorder:
                 self._write_fields()
             self._write_checkpoint(prune=status != "failed")
             if status == "stopped":  # after the checkpoint, since the job may be killed at any moment
-                self._write_fields()
+                self._write_fields(is_provisional=True)
             self._write_index()
         return self._final_summary or self._write_summary(status, **extras)
 
@@ -108,17 +118,23 @@ class Recorder:
         """Say that the run failed, when nothing larger can be written."""
         self._write_summary("failed", reason=reason)
 
-    def _write_fields(self) -> None:
+    def _write_fields(self, is_provisional: bool = False) -> bool:
+        """The fields of a stop are provisional. The next ones replace them, so that a run in many jobs leaves the
+        files of an unbroken one. Returns whether that has happened."""
         clock = self._evolution.clock
         if clock.step == self._fields_step:
-            return
+            return False
         path = self._folder.step_file("fields", clock.step)
         profiles = {
             PROFILE_PREFIX + name: table[: 0 if self._comm.rank else None]
             for name, table in self._evolution.boundary_profiles().items()
         }
-        self._writer.write(path, self._evolution.fields() | profiles, {"time": clock.time, "step": clock.step})
-        self._fields_step = clock.step
+        attributes = {"time": clock.time, "step": clock.step} | ({"provisional": 1} if is_provisional else {})
+        self._writer.write(path, self._evolution.fields() | profiles, attributes)
+        self._fields_step, replaced, self._provisional = clock.step, self._provisional, [path] * is_provisional
+        if replaced:
+            on_root(self._comm, lambda: self._folder.remove(replaced))
+        return bool(replaced)
 
     def _write_checkpoint(self, prune: bool) -> None:
         folder, step, started = self._folder, self._evolution.clock.step, time.monotonic()

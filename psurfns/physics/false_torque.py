@@ -2,7 +2,8 @@
 
 Nothing resists a rigid rotation of a symmetric surface, so in slow, viscous flow an error of O(h²) in the torque soon
 outweighs the flow that the force really drives. The real torque is therefore integrated by a rule of higher order, on
-curved triangles, and counts as zero if it is within that rule's own error. On the flat torus the same goes for the net force.
+curved triangles, and counts as zero if it is within that rule's own error. On the flat torus the same goes for the net
+force.
 """
 
 from collections.abc import Callable
@@ -68,7 +69,7 @@ class FalseTorque:
         return self._sum(fine), doubt + (self._axis_error and self._axis_error * self._rigid_size(force[1:]))
 
     def _rigid_size(self, force: Array) -> Array:
-        """On each component, the size of the net force and torque, a share of which a wrong axis would take for its own."""
+        """Of the net force and torque on each component. A wrong axis would take a share of it for a torque."""
         points, areas = self._points[1:], self._areas[1:, :, None]
 
         def integral(values: Array) -> Array:
@@ -91,13 +92,14 @@ class FalseTorque:
 
     def _report(self, form: Array, false: Array, doubt: Array) -> None:
         size = np.sqrt(self._geometry.inner(form, form)) or np.inf
-        share = np.linalg.norm(false) / size
+        share = float(np.linalg.norm(false) / size)
         if any(self._largest_share <= level < share for level in (_NOTABLE, _LARGE)):
             what = "net force" if self._geometry.patch.facts.period else "torque"
             report_adjustment(
                 self._geometry.comm,
-                f"flow.force has no {what}, as far as this mesh can tell, which is to {np.linalg.norm(doubt) / size:.1e} "
-                f"of the force; so the false {what} that the mesh gives it, {share:.1e} of the force, is taken out",
+                f"flow.force has no {what}, as far as this mesh can tell, which is to "
+                f"{np.linalg.norm(doubt) / size:.1e} of the force; so the false {what} that the mesh gives it, "
+                f"{share:.1e} of the force, is taken out",
                 is_large=share > _LARGE,
             )
         self._largest_share = max(self._largest_share, share)

@@ -213,7 +213,7 @@ def _from_vorticity(given: Expression | FieldData, poisson: Poisson) -> Array:
     if share > _MEAN_TO_NOTE:
         mean = highest if highest > lowest else -lowest
         message = f"removed the mean of flow.vorticity, {mean:.6g}: on a closed surface the vorticity sums to zero"
-        report_adjustment(geometry.comm, message, is_large=share > _MEAN_TO_WARN_OF)
+        report_adjustment(geometry.comm, message, is_large=bool(share > _MEAN_TO_WARN_OF))
     values = geometry.without_mean(_sharpened(geometry, values - means, 1), rotational.is_closed)
     if not geometry.patch.facts.boundary_edges:
         return poisson.project(stream_flow(geometry, poisson.solve(-area * values)))

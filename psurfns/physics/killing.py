@@ -26,7 +26,7 @@ class KillingFields:
         self.motions: Array = np.zeros((0, components, 6))  # (ω, b) of ω × x + b; zero where a component has fewer
         self._modes: Array = np.zeros((0, geometry.edges.owned))  # W-orthonormal
         self._eigenvalues: Array = np.zeros((0, 0, components))  # kᵢᵀ M kⱼ
-        # The correction is Σ bᵢ Cᵢⱼ (bⱼᵀ W u). The b are the modes, and then their residuals, if those are cancelled too.
+        # The correction is Σ bᵢ Cᵢⱼ (bⱼᵀ W u). The b are the modes, and after `_decouple` their residuals too.
         self._basis, self._coupling = self._modes, self._eigenvalues
         self.fastest_rate = 0.0  # a bound on the correction, relative to u
 
@@ -144,7 +144,9 @@ def describe(symmetries: list[list[list[float]]], has_walls: bool) -> str:
     if count == 1:
         axis = np.round(next(rows for rows in symmetries if rows)[0][:3], 4)
         axis = axis * np.sign(axis[np.abs(axis).argmax()]) + 0.0
-        return f"1, the rotation about the axis ({axis[0]:g}, {axis[1]:g}, {axis[2]:g}), kept from decaying by viscosity"
+        return (
+            f"1, the rotation about the axis ({axis[0]:g}, {axis[1]:g}, {axis[2]:g}), kept from decaying by viscosity"
+        )
     return (
         f"{count} rotations, kept from decaying by viscosity"
         if count

@@ -1,13 +1,13 @@
 """Inertia for the few edges that make viscosity stiff, so that `explicit` need not take it implicitly.
 
-Two faces with nearly the same circumcircle share an edge of nearly no weight W. Viscosity then evens out their vorticities,
-whose difference is (K u)ₑ, at a rate near ν Kₑₑ / Wₑ, far faster than anything else in the flow. That one motion is slowed
-down to the rate ν s that a sub-step can follow, by changing the inverse of the mass matrix from W⁻¹ to
+Two faces with nearly the same circumcircle share an edge of nearly no weight W. Viscosity then evens out their
+vorticities, whose difference is (K u)ₑ, at a rate near ν Kₑₑ / Wₑ, far faster than anything else in the flow. That one
+motion is slowed down to the rate ν s that a sub-step can follow, by changing the inverse of the mass matrix from W⁻¹ to
 
     W⁻¹ − W⁻¹ K C K W⁻¹,        1 / Cₑ = Kₑₑ² / Wₑ + 3 Σⱼ Kₑⱼ² / Wⱼ + s Kₑₑ on a light edge e, and C = 0 elsewhere.
 
-No two light edges share a face, so each edge j meets two at most, and the matrix is positive definite. It leaves steady states
-and gradients as they are, and its effect vanishes with the sub-step. All of it is collective.
+No two light edges share a face, so each edge j meets two at most, and the matrix is positive definite. It leaves steady
+states and gradients as they are, and its effect vanishes with the sub-step. All of it is collective.
 """
 
 import numpy as np
@@ -58,6 +58,6 @@ class LightEdges:
         for _ in range(_POWER_STEPS):
             change = self.slowed(self._inverse_weight[: geometry.edges.owned] * geometry.jumps(vorticity))
             vorticity = geometry.vorticity(geometry.edges.with_ghosts(change))
-            size = np.sqrt(total(geometry.comm, geometry.area[:owned] @ vorticity[:owned] ** 2))
+            size = float(total(geometry.comm, geometry.area[:owned] @ vorticity[:owned] ** 2)) ** 0.5
             vorticity /= size or 1
-        return _POWER_MARGIN * float(size)
+        return _POWER_MARGIN * size

@@ -5,13 +5,10 @@ import numpy as np
 from psurfns.dec.reconstruction import Reconstruction
 from psurfns.mesh.measures import dot
 from psurfns.physics.equation import Equation
-from psurfns.physics.wall_noise import WallNoise
 from psurfns.support.arrays import Array
 
 
-def pressure_of(
-    velocity: Array, time: float, equation: Equation, reconstruction: Reconstruction, noise: WallNoise | None
-) -> Array:
+def pressure_of(velocity: Array, time: float, equation: Equation, reconstruction: Reconstruction) -> Array:
     """Collective.
 
     The p that keeps an owned 1-form free of divergence, with zero mean on each component that has no outflow.
@@ -37,5 +34,4 @@ def pressure_of(
         pressure = np.where(at_outflow > 0, 0, head - kinetic) + sum(outflow.pressure(time))
     else:
         pressure = equation.potential(tendency, time) - kinetic
-    pressure = noise.clean_pressure(vectors, pressure) if noise else pressure
     return geometry.without_mean(pressure, ~conditions.has_outflow if conditions else True)

@@ -67,7 +67,7 @@ class ViscousModes:
         return curvature, killing
 
     def free_motions(self) -> KillingFields:
-        """The rigid motions that viscosity leaves alone. On the flat torus they are shifts, which need no correction."""
+        """The rigid motions that viscosity leaves alone. The flat torus's are shifts, which need no correction."""
         geometry = self._geometry
         if not (geometry.patch.facts.period and self._viscosity and self._treatment is Treatment.CORRECT):
             return self.examined[1]
@@ -101,7 +101,9 @@ class ViscousModes:
             """Whether no mode of a component grows faster than a neutral one."""
             neutral = _NEUTRAL * self._units[component] * weight
             on_faces, on_edges = (np.sin(each.ids.astype(float) ** 2) for each in (geometry.faces, geometry.edges))
-            noise = geometry.jumps(on_faces / np.sqrt(geometry.area)) + np.sqrt(shift * weight) * on_edges[: len(weight)]
+            noise = (
+                geometry.jumps(on_faces / np.sqrt(geometry.area)) + np.sqrt(shift * weight) * on_edges[: len(weight)]
+            )
             noise = weight * poisson.project(noise / weight)
             return try_positive(
                 lambda form: apply_corrected(form) + neutral * form,
@@ -112,11 +114,11 @@ class ViscousModes:
                 geometry.edges.count,
             )
 
-        def describe_growth(trial: Trial) -> str:
+        def describe_growth(trial: Trial, verb: str) -> str:
             if not trial.is_negative.any():
                 return "was not shown to be free of growing modes"
             lowest = lowest_value(geometry.comm, apply_corrected, weight, precondition, trial.witness)
-            return f"had a growing mode, of rate {-lowest * self._viscosity:.3g}"
+            return f"{verb} a growing mode, of rate {-lowest * self._viscosity:.3g}"
 
         can_soften = corrected & (summed(self._doubtful) > 0)
         # No eigenvalue of M lies below −2κ, so with little viscosity no mode can grow enough to deserve a warning.
@@ -130,10 +132,10 @@ class ViscousModes:
                 break
             soften = can_soften & ~trial.is_positive & (softenings < _SOFTENINGS)
             if not soften.any():
-                growth = describe_growth(trial).replace("had", "has")
-                warn(geometry.comm, f"the viscous operator {growth}; refine the mesh where it is most curved")
+                remedy = "refine the mesh where it is most curved"
+                warn(geometry.comm, f"the viscous operator {describe_growth(trial, 'has')}; {remedy}")
                 break
-            first_growth = first_growth or describe_growth(trial)
+            first_growth = first_growth or describe_growth(trial, "had")
             softenings += soften
             curvature = self._curvature - softenings[component] / _SOFTENINGS * self._doubtful
         if softenings.any():

@@ -1,13 +1,13 @@
 """The error that an irregular mesh leaves in the pressure and the vorticity next to a wall, so that output can lose it.
 
-W u is the flux through a dual edge only if the edge halves its dual. Otherwise it misses by O(h²) times the slope of the
-velocity. Inside the surface a small gradient makes up for that, and does no harm. Along a wall u is given and the
+W u is the flux through a dual edge only if the edge halves its dual. Otherwise it misses by O(h²) times the slope of
+the velocity. Inside the surface a small gradient makes up for that, and does no harm. Along a wall u is given and the
 gradient is forbidden, so the flow gains a rough part of O(h), whose stresses are O(1) however fine the mesh.
 
 That part lives at the scale of the mesh, where viscosity rules, and is linear in the local slope of the velocity. So
-Stokes's equation is solved once for each unit slope, and at every vertex near a wall those responses are combined with the
-slope that the flow has there. What remains is O(h), and mostly a zigzag along the wall, which a filter of fourth order
-takes from the pressure. The flow itself is not changed. All of it is collective.
+Stokes's equation is solved once for each unit slope, and at every vertex near a wall those responses are combined with
+the slope that the flow has there. What remains is O(h), and mostly a zigzag along the wall, which a filter of fourth
+order takes from the pressure. The flow itself is not changed. All of it is collective.
 """
 
 from collections.abc import Iterator
@@ -94,6 +94,7 @@ class WallNoise:
 
     def __init__(self, conditions: Conditions, near: Array, slopes: Slopes, responses: list[Response]) -> None:
         self._rim, self._near, self._slopes = conditions.rim, near, slopes
+        self._has_outflow = conditions.has_outflow
         feedback, self._pressure, self._vorticity, self._residual = (
             np.stack(parts, axis=-1) for parts in zip(*responses, strict=True)
         )
@@ -115,7 +116,8 @@ class WallNoise:
     def clean_pressure(self, vectors: Array, pressure: Array) -> Array:
         with_ghosts = self._rim.geometry.vertices.with_ghosts
         pressure = pressure - self._on_owned((self._amounts(vectors) * self._pressure).sum(axis=1))
-        return pressure - self._bend @ with_ghosts(self._bend @ with_ghosts(pressure))
+        pressure -= self._bend @ with_ghosts(self._bend @ with_ghosts(pressure))
+        return self._rim.geometry.without_mean(pressure, ~self._has_outflow)
 
     def clean_vorticity(self, vectors: Array, vorticity: Array) -> Array:
         return vorticity - self._on_owned((self._amounts(vectors) * self._vorticity).sum(axis=1))

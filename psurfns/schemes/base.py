@@ -11,7 +11,6 @@ from psurfns.physics.budget import unexplained_loss
 from psurfns.physics.equation import Balance, Equation
 from psurfns.physics.pressure import pressure_of
 from psurfns.physics.viscous_modes import Treatment
-from psurfns.physics.wall_noise import WallNoise
 from psurfns.solvers.stokes import Poisson
 from psurfns.support.arrays import Array
 from psurfns.support.timing import Timings
@@ -25,7 +24,6 @@ class Problem:
     poisson: Poisson
     reconstruction: Reconstruction
     equation: Equation
-    wall_noise: WallNoise | None  # None without viscosity, and where no boundary gives the velocity
     flow: FlowSettings
     solver: SolverSettings
     curvature: Array  # on the owned edges, before any softening
@@ -82,8 +80,7 @@ class Scheme(ABC):
     def pressure(self, time: float) -> Array:
         """p on the vertices, with zero mean on each component that has no outflow."""
         if not (self._pressure_of and self._pressure_of[0] is self.velocity and self._pressure_of[1] == time):
-            problem = self.problem
-            pressure = pressure_of(self.velocity, time, self.equation, problem.reconstruction, problem.wall_noise)
+            pressure = pressure_of(self.velocity, time, self.equation, self.problem.reconstruction)
             self._pressure_of = self.velocity, time, pressure  # forces, probes and output may all ask
         return self._pressure_of[2]
 

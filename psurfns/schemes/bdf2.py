@@ -43,7 +43,7 @@ class Bdf2(FourFieldScheme):
         self._advice = Advice(self.geometry.comm, "explicit")
         self._turning = 0.0  # of the latest solve
         self._steps = self._solves = 0  # of this job, the parts of a step counted singly
-        self._told: set[bool] = set()  # whether each report of parts was a warning
+        self._has_divided = self._has_warned = False
 
     def start(self, velocity: Array, time: float) -> None:
         self.velocity = self._previous = velocity
@@ -91,9 +91,9 @@ class Bdf2(FourFieldScheme):
         """Tell of the first step that is taken in parts, and warn once when that has become costly."""
         self._steps, self._solves = self._steps + 1, self._solves + parts
         is_large = parts > _PARTS[0] or self._solves > 2 * max(self._steps, STEPS_PER_LOOK)
-        if parts == 1 or is_large in self._told or True in self._told:
+        if parts == 1 or self._has_warned or (self._has_divided and not is_large):
             return
-        self._told.add(is_large)
+        self._has_divided, self._has_warned = True, is_large
         message = f"the step to t = {time:.6g} did not keep the energy budget, so such steps are taken in parts"
         if is_large:
             message += f": {parts} for this one, and {self._solves} for the last {self._steps}; shorten time.step"

@@ -28,8 +28,8 @@ def try_positive(
     """Try each diagonal block of M, in the preconditioner's range, by conjugate gradients with `noise` on the right.
 
     While all their directions have xᵀMx > 0, they cannot shrink the residual along a mode with a negative eigenvalue.
-    So a block is positive once the residual is less than the noise has along any mode. A search for the lowest mode gives
-    no such assurance, since it may linger at a higher one.
+    So a block is positive once the residual is less than the noise has along any mode. A search for the lowest mode
+    gives no such assurance, since it may linger at a higher one.
 
     `block` labels the entries, `summed` adds owned values up by block over all ranks, and `size` counts all entries.
     """

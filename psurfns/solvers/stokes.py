@@ -33,6 +33,8 @@ _STIFF_SHARE = 1e-4
 _SETTLED, _STALLED = 1e-24, 1e-14
 # Under multigrid, H takes no weight for less than this: dividing by a tiny one would magnify the error that is left.
 _LEAST_WEIGHT = 0.02
+# Hyperviscosity divides that change by the true weight once more. Below this one, H is therefore factorised.
+_TINY_WEIGHT = 1e-4
 # K magnifies that error by about ν / (α h²), so H is solved to this over that factor, but within these bounds.
 _MAGNIFIED_ERROR, _TOLERANCES = 1.5e-3, (1e-6, 1e-4)
 
@@ -180,11 +182,12 @@ class StokesInverse:
     ) -> None:
         geometry = poisson.geometry
         self.rate, self._weight, bound = rate + polynomial[0], geometry.own_weight, geometry.rot_rot_bound()
+        ratios = abs(np.polynomial.polynomial.polyroots([self.rate, *polynomial[1:]]))
+        needs_factors = len(ratios) > 1 and geometry.largest(1 / geometry.weight) > 1 / _TINY_WEIGHT
+        method = "cholesky" if needs_factors else poisson.method
         self._factors: list[Operator] = [
-            Viscous(geometry, poisson.method, ratio)
-            if exact or bound > _WEAK * ratio
-            else _weak(geometry, ratio, bound)
-            for ratio in abs(np.polynomial.polynomial.polyroots([self.rate, *polynomial[1:]]))
+            Viscous(geometry, method, ratio) if exact or bound > _WEAK * ratio else _weak(geometry, ratio, bound)
+            for ratio in ratios
         ]
         # From a wanted change in u on the fixed edges, to the right side that nearly brings it about.
         self.wall_force: Operator = impedance.for_rate(self.rate) if impedance else np.copy

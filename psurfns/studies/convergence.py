@@ -66,7 +66,7 @@ def extrapolate(values: Sequence[float], order: int, has_corners: bool = False) 
 
 
 def extrapolate_positive(values: Sequence[float], order: int, has_corners: bool) -> Estimate:
-    """`extrapolate` for a quantity that cannot be negative. Levels that point below zero hold little but their error."""
+    """`extrapolate` for a quantity that cannot be negative. Levels that point below zero are mostly error."""
     estimate = extrapolate(values, order, has_corners)
     if estimate.value >= 0:
         return estimate

@@ -1,6 +1,7 @@
 """Files of every format version open for ever, and docs/file-formats.md describes them.
 
-Never write the .h5 files and the output folders of tests/data again. If a scheme is corrected, run record_version_1.py there.
+Never write the .h5 files and the output folders of tests/data again. If a scheme is corrected, run record_version_1.py
+there.
 """
 
 import hashlib

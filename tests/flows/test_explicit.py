@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from known_flows import REFERENCES, icosphere, orders, reference_errors, solve
 from mpi4py import MPI
+from open_flows import FREE_SLIP, NO_SLIP, rectangle, solve_open
 from solids import box, coin
 from support import assert_same_fields, cli, datasets, last_fields, tables, write_case
 
@@ -122,3 +123,23 @@ def test_a_gentle_start_from_rest_needs_no_more_sub_steps_than_the_steps_after_i
         "iterations"
     ]
     assert solves[1] == solves[-1] <= 8
+
+
+@pytest.mark.mpi
+def test_edges_of_no_weight_between_walls_cost_few_solves_and_little_accuracy():
+    """Refining a right triangle makes such edges."""
+    lid = {"top": NO_SLIP | {"velocity": ["16*x^2*(1 - x)^2", 0, 0]}, "rest": NO_SLIP}
+    flow = {"viscosity": 1e-3, "stream_function": "0.1*(sin(pi*x) * sin(2*pi*y))^2"}
+    surface = rectangle(0.2) | {"refine": 1}
+    run = solve_open(surface, flow, lid, 0.05, 0.2, scheme="explicit")
+    found = run.diagnostics()
+    assert run._evolution.geometry.largest(1 / run._evolution.geometry.weight) > 1e7
+    assert found["iterations"].max() <= 9 and found["divergence"].max() < 1e-12
+    assert_same_fields(run.fields(), solve_open(surface, flow, lid, 0.004, 0.2, comm=MPI.COMM_SELF).fields(), 2e-3)
+
+
+def test_multigrid_copes_with_hyperviscosity_on_edges_of_no_weight():
+    flow = {"viscosity": 0.05, "hyperviscosity": 2e-5, "stream_function": "sin(pi*x) * sin(pi*y)"}
+    arguments = (rectangle(0.3) | {"refine": 1}, flow, {"rest": FREE_SLIP}, 0.01, 0.01)
+    found, expected = (solve_open(*arguments, scheme="explicit", inner=name) for name in ("multigrid", "cholesky"))
+    assert_same_fields(found.fields(), expected.fields(), 1e-5)

@@ -26,14 +26,17 @@ def test_a_sound_run_gives_no_warning_and_logs_its_symmetries(caplog):
     assert "warning" not in caplog.text and "rotation about the axis (0, 1, 0)" in caplog.text
 
 
-def test_a_growing_mode_is_reported_by_the_paper_scheme_and_cured_by_the_default(caplog):
+def test_a_growing_mode_is_reported_by_the_paper_scheme_and_cured_by_the_default(caplog, monkeypatch):
     caplog.set_level(logging.INFO, "psurfns")
     surface, flow = box(1, (1, 1, 0.2)), {"reynolds": 1, "velocity": ["z - y", "x + 2*z", "3*y - x"]}
-    grown = solve(
-        surface, flow | {"velocity": [f"1e-6 * ({v})" for v in flow["velocity"]]}, 0.01, 4, scheme="paper"
-    ).diagnostics()["energy"]
+    slow = flow | {"velocity": [f"1e-6 * ({v})" for v in flow["velocity"]]}
+    with monkeypatch.context() as patched:
+        patched.setattr("psurfns.evolution.stepping.refuse_feeding_viscosity", lambda *_: None)
+        grown = solve(surface, slow, 0.01, 4, scheme="paper").diagnostics()["energy"]
     rate = float(caplog.text.split("has a growing mode, of rate ")[1].split(";")[0])
     assert np.log(grown[-1] / grown[-2]) / 0.02 == pytest.approx(rate, rel=0.1)
+    with pytest.raises(psurfns.ComputationError, match="viscosity gives the flow energy"):
+        solve(surface, slow, 0.01, 4, scheme="paper")
     cured = solve(surface, flow, 0.01, 1).diagnostics()["energy"]
     assert "at sharp corners is reduced" in caplog.text and (np.diff(cured) < 0).all()
 

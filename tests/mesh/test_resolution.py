@@ -13,7 +13,7 @@ from support import cli, refusal
 import psurfns
 from psurfns.io.surfaces import describes, load_mesh
 from psurfns.physics.mesh_judgement import judge_mesh
-from psurfns.studies.convergence import extrapolate
+from psurfns.studies.convergence import Level, Study, extrapolate
 
 CUBE = {"points": CUBE_POINTS, "triangles": CUBE_TRIANGLES}
 
@@ -114,3 +114,27 @@ def test_an_open_mesh_lists_its_parts_and_keeps_them_through_a_prepared_file_and
     facts = load_mesh(MPI.COMM_SELF, case_of({"file": tmp_path / "plate.h5", "refine": 1, "scale": 2})).facts
     assert (facts.boundary_names, facts.boundary_sizes) == (["left", "right", "bottom", "top"], [8, 8, 6, 6])
     assert facts.area == pytest.approx(4)
+
+
+def study_of(energies, forces):
+    levels = [
+        Level(1, 1, energy, 1, 1, {"force_a_y": force}, 10) for energy, force in zip(energies, forces, strict=True)
+    ]
+    return Study.of(levels, 2, False)
+
+
+@pytest.mark.parametrize("energies", [(16, 3.9, 0.9), (16, 1, 0.06), (16, 1)])
+def test_an_energy_that_would_be_negative_does_not_converge(energies):
+    estimate = study_of(energies, energies).estimates["energy"]
+    assert estimate.verdict == "does not converge" and 0 < estimate.value <= estimate.error
+
+
+@pytest.mark.parametrize("noise", [(1e-3, -2e-3, 4e-4), (1e-5, 3e-5, 2.9e-5), (2e-16, -1e-15, 3e-15), (3e-3, -1e-3)])
+def test_a_force_that_vanishes_by_symmetry_converges_to_zero(noise):
+    estimate = study_of([1] * len(noise), noise).forces["force_a_y"]
+    assert estimate.verdict == "converges" and abs(estimate.value) <= estimate.error < 0.01
+
+
+@pytest.mark.parametrize("forces", [(1, -2, 0.4), (0.05, 0.06, 0.08)])
+def test_a_real_force_that_wanders_still_does_not(forces):
+    assert study_of([1] * 3, forces).forces["force_a_y"].verdict == "does not converge"

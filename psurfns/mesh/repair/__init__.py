@@ -34,7 +34,7 @@ def repair(
     draft = welded(Draft.of(*checked_arrays(points, triangles)))
     if not draft.is_closed_manifold:
         draft = separated(pruned(draft, keep_fillable=fill_holes))
-    left_out = draft.lines_left_out(boundaries or {})
+    left_out = draft.lines_left_out(boundaries) if boundaries and draft.is_open else ()
     if fill_holes and draft.is_open:
         draft = with_holes_filled(draft)
     surface = oriented(draft).surface(boundaries or {})

@@ -18,7 +18,8 @@ _ON_SEAM = 1e-3  # of the period: a loop whose centre is this near to a seam cou
 class Paths:
     """Collective to build. The edges are numbered as `gather` gives the owned edges of the rim.
 
-    On the flat torus each loop is moved into one piece, with its centre in the square. So a body on a seam has a torque.
+    On the flat torus each loop is moved into one piece, with its centre in the square. So a body on a seam has a
+    torque.
     """
 
     def __init__(self, rim: Rim, part: Array) -> None:

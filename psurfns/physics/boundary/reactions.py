@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from psurfns.case.tables.boundary import FREE_SLIP, OUTFLOW
-from psurfns.mesh.measures import dot
 from psurfns.physics.boundary.conditions import Conditions
 from psurfns.support.arrays import Array
 
@@ -48,21 +47,17 @@ class Reactions:
         """This rank's share of ∫ 2|D|² − ∫ (ω² − 2κ‖v‖²) = −2 ∮ n · (v × ∂v/∂s), with D the rate of strain.
 
         Viscosity times this belongs both to the dissipation and to the boundary's power. Free-slip walls are left out,
-        since the viscous operator holds their share. In each edge's frame v is a complex number that is linear along
-        the edge, and from one edge to the next the frame turns with the boundary.
+        since the viscous operator holds their share.
         """
-        conditions, rim, geometry = self.conditions, self.conditions.rim, self.conditions.geometry
+        conditions, rim, owned = self.conditions, self.conditions.rim, self.conditions.geometry.vertices.owned
         leaving = self._outflow_speed * ~rim.is_corner
         at_tails, at_heads = (
-            dot(given, rim.chords) / rim.lengths
-            - 1j * (dot(given, rim.outward) + (conditions.kind == OUTFLOW) * leaving[ends])
+            rim.in_frames(given) - 1j * (conditions.kind == OUTFLOW) * leaving[ends]
             for given, ends in zip(conditions.velocity_at_ends(self.time), (rim.tails, rim.heads), strict=True)
         )
-        arriving, departing = np.zeros((2, geometry.vertices.size), complex)
-        arriving[rim.heads], departing[rim.tails] = at_heads, at_tails * np.exp(1j * geometry.boundary_turn[rim.tails])
+        arriving, departing = rim.meeting(at_tails, at_heads)
         along_edges = np.vdot(at_tails[: rim.owned], at_heads[: rim.owned])
-        at_vertices = np.vdot(arriving[: geometry.vertices.owned], departing[: geometry.vertices.owned])
-        return -2 * float((along_edges + at_vertices).imag)
+        return -2 * float((along_edges + np.vdot(arriving[:owned], departing[:owned])).imag)
 
     def fluxes(self) -> Array:
         """Out through each owned edge of the rim."""
@@ -76,10 +71,15 @@ class Reactions:
 
         They are 2ν ∂v/∂s · t, and −ν ω − 2ν ∂v/∂s · m.
         """
-        rim, vertices = self.conditions.rim, self.conditions.geometry.vertices
-        tails, heads, lengths = (array[: rim.owned] for array in (rim.tails, rim.heads, rim.lengths))
-        change = np.column_stack([np.subtract(*vertices.with_ghosts(axis)[[heads, tails]]) for axis in velocity.T])
-        slope = 2 * viscosity * change / lengths[:, None]
-        shear = -rim.signs[: rim.owned] * self.residual - dot(slope, rim.outward[: rim.owned])
-        is_slipping = self.conditions.kind[: rim.owned] == FREE_SLIP
-        return dot(slope, rim.chords[: rim.owned]) / lengths, np.where(is_slipping, 0, shear)
+        rim, geometry = self.conditions.rim, self.conditions.geometry
+        local = [geometry.vertices.with_ghosts(axis) for axis in velocity.T]
+        at_tails, at_heads = (rim.in_frames(np.transpose([v[ends] for v in local])) for ends in (rim.tails, rim.heads))
+        # On a curved surface the frames of two edges do not turn just as the boundary does. Each takes half the gap.
+        arriving, departing = rim.meeting(at_tails, at_heads)
+        gaps = (departing - arriving) / 2
+        change = (
+            at_heads - at_tails + gaps[rim.heads] + gaps[rim.tails] * np.exp(-1j * geometry.boundary_turn[rim.tails])
+        )
+        slope = 2 * viscosity * (change / rim.lengths)[: rim.owned]
+        shear = slope.imag - rim.signs[: rim.owned] * self.residual
+        return slope.real, np.where(self.conditions.kind[: rim.owned] == FREE_SLIP, 0, shear)

@@ -22,9 +22,9 @@ from psurfns.io.surfaces import load_mesh
 from psurfns.parallel.memory import memory_of_all
 from psurfns.parallel.partition import graph_partitioner
 from psurfns.studies.checkup import Finding
+from psurfns.support.journal import Journal
 from psurfns.support.launcher import launch
 from psurfns.support.text import counted
-from psurfns.support.journal import Journal
 from psurfns.support.timing import Timings
 
 _OLDEST_PETSC = (3, 18)

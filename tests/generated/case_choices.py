@@ -1,0 +1,147 @@
+"""What the generator of cases chooses from, and which choices cannot meet. A new feature adds its lines here.
+
+Formulas are in the variables X, Y, Z and T of a frame in which the surface and the flow are of size 1; see
+case_frames.py.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from known_flows import jittered_hull
+from solids import box, side_by_side
+
+
+class Geometry(NamedTuple):
+    """On an open one, the part `first` may slide or let fluid in, and `second` may let it out."""
+
+    table: dict  # [surface], without a size unless it is a shape
+    h: float
+    is_flat: bool = False
+    first: str = ""
+    second: str = ""
+    sliding: tuple = ()  # the rigid motion (ω, b) of `first` along itself
+    entering: tuple = ()  # a velocity into the fluid through `first`
+    has_genus_0: bool = False
+
+
+def _sheets():
+    """Two squares side by side, each in squares cut in two."""
+    row, column = np.divmod(np.arange(49), 7)
+    here = np.flatnonzero((row < 6) & (column < 6))
+    triangles = np.r_[np.c_[here, here + 1, here + 8], np.c_[here, here + 8, here + 7]]
+    sheet = {"points": np.c_[column, row, 0 * row] / 6, "triangles": triangles}
+    return side_by_side(sheet, sheet, (2, 0, 0))
+
+
+def _two_bodies():
+    small = jittered_hull(60)
+    return side_by_side(jittered_hull(100), small | {"points": small["points"] * (0.5, 0.6, 0.7)}, (2.5, 0, 0))
+
+
+_ALONG_X, _ABOUT_Z = ((0, 0, 0), (1, 0, 0)), ((0, 0, 1), (0, 0, 0))
+_RING = "hypot(X - 1.2, Y - 1.2)"
+_SEAM_X = "(X - 2*floor(X/2 + 0.5))"  # the distance from the seam at x = 0
+
+GEOMETRIES = {
+    "sphere": Geometry({"shape": "sphere"}, 0.4, has_genus_0=True),
+    "torus": Geometry({"shape": "torus", "major_radius": 1, "minor_radius": 0.5}, 0.4),
+    "box": Geometry(box(5, (2, 1.6, 1.2)), 0.4, has_genus_0=True),
+    "two bodies": Geometry(_two_bodies(), 0.45, has_genus_0=True),
+    "flat torus": Geometry({"shape": "flat-torus", "size": 2}, 0.2, is_flat=True),
+    "channel": Geometry(
+        {"shape": "rectangle", "size": [1, 2]},
+        0.15,
+        True,
+        "Y < 1e-6",
+        "Y > 1.999",
+        _ALONG_X,
+        ("0.3*sin(2*pi*X)", "4*X*(1 - X)", "0"),
+    ),
+    "ring": Geometry(
+        {"shape": "rectangle", "size": [2.4, 2.4], "keep": "0.4 < hypot(x - 1.2, y - 1.2) < 1"},
+        0.16,
+        True,
+        f"{_RING} < 0.7",
+        f"{_RING} > 0.7",
+        ((0, 0, 1), (1.2, -1.2, 0)),
+        (f"0.3*(X - 1.2)/{_RING}^2", f"0.3*(Y - 1.2)/{_RING}^2", "0"),
+    ),
+    "band": Geometry(
+        {"shape": "sphere", "keep": "-0.6 < z < 0.5"},
+        0.3,
+        False,
+        "Z < 0",
+        "Z > 0",
+        _ABOUT_Z,
+        ("-X*Z", "-Y*Z", "1 - Z*Z"),
+    ),
+    "periodic channel": Geometry(
+        {"shape": "flat-torus", "size": 2, "keep": "abs(y - 1) < 0.5"},
+        0.16,
+        True,
+        "sin(pi*Y) > 0",
+        "sin(pi*Y) < 0",
+        _ALONG_X,
+        ("0.2*sin(pi*X)", "0.6 + 0.3*cos(pi*X)", "0"),
+    ),
+    "cylinders on a seam": Geometry(
+        {
+            "shape": "flat-torus",
+            "size": 2,
+            "keep": "hypot(min(x, 2 - x), y - 1) > 0.4 and hypot(x - 1, y - 0.3) > 0.25",
+        },
+        0.2,
+        True,
+        f"abs({_SEAM_X}) < 0.5",
+        f"abs({_SEAM_X}) > 0.5",
+        ((0, 0, 1), (1, 0, 0)),
+        (_SEAM_X, "(Y - 1)", "0"),
+    ),
+    "two sheets": Geometry(_sheets(), 0.2, True, "Y < 1e-6", "Y > 0.999", _ALONG_X, ("0", "sin(pi*X)^2", "0")),
+}
+
+# Periodic over 2 in X and Y, so that they serve on every surface, and with no symmetry that could hide a fault.
+FORCE = ("0.5 + sin(pi*Y + 0.4)", "0.7*cos(pi*X + Z) - 0.2", "0.5*sin(pi*X)*Z")
+VELOCITY = ("0.3 + sin(pi*Y + 1)*cos(Z)", "0.6*sin(pi*X + 0.5)", "0.4*cos(pi*X)*Z")
+STREAM_FUNCTION = "0.3*sin(pi*X + 0.3)*cos(pi*Y + 0.8) + 0.5*Z"
+DYE = "1 + sin(pi*X + 0.2)*cos(pi*Y) + 0.3*Z"
+
+CHOICES = {
+    "surface": list(GEOMETRIES),
+    "mesh": ["as given", "remeshed", "refined"],
+    "boundary": ["none", "no-slip", "free-slip", "moving wall", "outflow", "outflow with pressure", "balanced inflow"],
+    "viscosity": ["none", "moderate", "creeping"],
+    "force": ["none", "steady", "unsteady", "stirring"],
+    "rotation": ["none", "turning"],
+    "damping": ["none", "friction", "hyperviscosity"],
+    "start": ["rest", "velocity", "stream function"],
+    "tracer": ["none", "carried", "diffusing"],
+    "scheme": ["bdf2", "explicit", "paper", "sfem"],
+    "solver": ["cholesky", "multigrid", "mumps"],
+    "steps": ["fixed", "cfl"],
+    "restart": ["on more ranks", "on fewer ranks", "on as many"],
+}
+
+
+def cannot_meet(chosen):
+    """Whether psurfns refuses some of these choices together, or they mean nothing. Any may be missing."""
+
+    def has(name, *values):
+        return chosen.get(name) in values
+
+    geometry = GEOMETRIES.get(chosen.get("surface"))
+    is_reference, is_open = has("scheme", "paper", "sfem"), has("boundary", *CHOICES["boundary"][1:])
+    return bool(
+        (geometry and "boundary" in chosen and is_open != bool(geometry.first))
+        or (geometry and has("mesh", "remeshed") and geometry.table.get("shape") == "flat-torus")
+        or (geometry and has("scheme", "sfem") and not geometry.has_genus_0)
+        or (is_reference and is_open)
+        or (has("viscosity", "none") and (has("scheme", "paper") or has("boundary", "no-slip", "moving wall")))
+        or (has("scheme", "sfem") and has("damping", "hyperviscosity"))
+        or (has("scheme", "explicit") and has("solver", "mumps"))
+    )
+
+
+def cost_of(case):
+    """Roughly, in the linear solves and the messages of a plain case."""
+    return 3 ** len({"multigrid", "hyperviscosity", "creeping"} & set(case.values()))
