@@ -105,7 +105,7 @@ def invariants() -> None:
         rotation = {"reynolds": 1, "stream_function": "0.3*x - 0.5*y + 0.8*z"}
         for name, surface, flow, step, end, scheme in (
             ("rigid rotation, Re = 1, `paper`", icosphere(14), rotation, 0.1, 10, "paper"),
-            ("rigid rotation, Re = 1", icosphere(14), rotation, 0.1, 10, "bdf2"),
+            ("rigid rotation, Re = 1, imposed", icosphere(14), rotation, 0.1, 10, "bdf2"),
             ("Euler flow", icosphere(14), euler, 0.02, 20, "bdf2"),
             ("Euler flow, jittered points", jittered_hull(1962), euler, 0.02, 20, "bdf2"),
             ("Euler flow, `explicit`", icosphere(14), euler, 0.02, 20, "explicit"),

@@ -74,11 +74,13 @@ def refuse_feeding_viscosity(scheme: Scheme, balance: Balance, time: float) -> N
     local = geometry.edges.with_ghosts(form)
     fed = -float(total(geometry.comm, sum(term.dissipation(local) for term in equation.damping)))
     size = geometry.inner(form, form)
-    allowed = _MOST_FED if scheme.viscous_modes is Treatment.CORRECT else _MOST_FED_UNCORRECTED
+    is_corrected = scheme.viscous_modes is Treatment.CORRECT
+    allowed = _MOST_FED if is_corrected else _MOST_FED_UNCORRECTED
     if size > _LEAST_SHARE * balance.energy and 2 * fed * time > math.log1p(allowed) * size:
         raise ComputationError(
             f"viscosity gives the flow energy, at the rate {2 * fed / size:.3g}, since on this mesh the viscous "
             "operator has a growing mode; refine the mesh where it is most curved, or remesh it with surface.h"
+            + ("" if is_corrected else ', or use solver.scheme = "bdf2", which corrects such modes')
         )
 
 

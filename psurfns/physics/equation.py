@@ -73,7 +73,7 @@ class Equation:
         conditions = self.conditions
         if conditions is None or not conditions.holds_rotation.any():
             return None
-        return WallImpedance(conditions.rim, conditions.kind != FREE_SLIP, conditions.kind == OUTFLOW, self._viscosity)
+        return WallImpedance(conditions.rim, conditions.kind != FREE_SLIP, conditions.kind == OUTFLOW)
 
     def prescribed(self, time: float) -> Prescribed | None:
         return self.conditions.prescribed(time) if self.conditions else None

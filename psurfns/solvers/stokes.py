@@ -33,8 +33,8 @@ _STIFF_SHARE = 1e-4
 _SETTLED, _STALLED = 1e-24, 1e-14
 # Under multigrid, H takes no weight for less than this: dividing by a tiny one would magnify the error that is left.
 _LEAST_WEIGHT = 0.02
-# Hyperviscosity divides that change by the true weight once more. Below this one, H is therefore factorised.
-_TINY_WEIGHT = 1e-4
+# The W⁻¹ inside K W⁻¹K takes no weight for less than this: it would magnify round-off, and stall the iterations.
+LEAST_INNER_WEIGHT = 1e-3
 # K magnifies that error by about ν / (α h²), so H is solved to this over that factor, but within these bounds.
 _MAGNIFIED_ERROR, _TOLERANCES = 1.5e-3, (1e-6, 1e-4)
 
@@ -145,10 +145,12 @@ class Poisson:
 class Viscous:
     """Applies α B⁻¹, for one ratio α/ν; an infinite one stands for no viscosity."""
 
-    def __init__(self, geometry: Geometry, method: str, ratio: float, fixed: Array | None = None) -> None:
+    def __init__(
+        self, geometry: Geometry, method: str, ratio: float, fixed: Array | None = None, least_weight: float = 0.0
+    ) -> None:
         """u is zero on the `fixed` local edges."""
         self._geometry, self._solver = geometry, None
-        weight = geometry.weight if fixed is None else np.where(fixed, np.inf, geometry.weight)
+        weight = np.maximum(geometry.weight, least_weight if fixed is None else np.where(fixed, np.inf, least_weight))
         if np.isfinite(ratio):
             if method == "multigrid":
                 stiffness = geometry.edges.with_ghosts(geometry.stiffness())
@@ -182,21 +184,22 @@ class StokesInverse:
     ) -> None:
         geometry = poisson.geometry
         self.rate, self._weight, bound = rate + polynomial[0], geometry.own_weight, geometry.rot_rot_bound()
-        ratios = abs(np.polynomial.polynomial.polyroots([self.rate, *polynomial[1:]]))
-        needs_factors = len(ratios) > 1 and geometry.largest(1 / geometry.weight) > 1 / _TINY_WEIGHT
-        method = "cholesky" if needs_factors else poisson.method
+        ratios = np.sort(abs(np.polynomial.polynomial.polyroots([self.rate, *polynomial[1:]])))
         self._factors: list[Operator] = [
-            Viscous(geometry, method, ratio) if exact or bound > _WEAK * ratio else _weak(geometry, ratio, bound)
-            for ratio in ratios
+            Viscous(geometry, poisson.method, ratio, least_weight=LEAST_INNER_WEIGHT if place else 0.0)
+            if exact or bound > _WEAK * ratio
+            else _weak(geometry, ratio, bound)
+            for place, ratio in enumerate(ratios)
         ]
         # From a wanted change in u on the fixed edges, to the right side that nearly brings it about.
-        self.wall_force: Operator = impedance.for_rate(self.rate) if impedance else np.copy
+        viscosity = self.rate * float((1 / ratios).sum())  # that the factors amount to, also of hyperviscosity alone
+        self.wall_force: Operator = impedance.for_rate(self.rate, viscosity) if impedance else np.copy
 
     def __call__(self, right_side: Array) -> Array:
         if not self._factors:
             return right_side / self._weight
         for factor in self._factors[:-1]:
-            right_side = self._weight * factor(right_side)
+            right_side = np.maximum(self._weight, LEAST_INNER_WEIGHT) * factor(right_side)
         return self._factors[-1](right_side)
 
 

@@ -30,10 +30,10 @@ _LEAST_WEIGHT = 0.02  # keeps the resistance of a corner finite
 class WallImpedance:
     """Construction and all methods are collective. Arrays have a row for each owned edge whose u is given."""
 
-    def __init__(self, rim: Rim, is_given: Array, is_outflow: Array, viscosity: float) -> None:
+    def __init__(self, rim: Rim, is_given: Array, is_outflow: Array) -> None:
         """The masks are over the rim's edges."""
         geometry, mine = rim.geometry, np.flatnonzero(is_given[: rim.owned])
-        self._comm, self._viscosity, self._signs = geometry.comm, viscosity, rim.signs[mine]
+        self._comm, self._signs = geometry.comm, rim.signs[mine]
         first = sum(self._comm.allgather(len(mine))[: self._comm.rank])
         self._mine = slice(first, first + len(mine))
         lengths = rim.lengths[mine]
@@ -65,12 +65,12 @@ class WallImpedance:
         held = np.bincount(np.r_[cornered, following[cornered]], minlength=len(order))
         return difference.T @ difference + sparse.diags(2 * held / lengths)
 
-    def _detours(self, rate: float) -> sparse.csr_matrix:
+    def _detours(self, rate: float, viscosity: float) -> sparse.csr_matrix:
         """The further force at the scale of the mesh. Where the flux along a wall changes from one edge to the next,
         the difference must leave by the inner edges of their vertex, whose inertia and viscosity resist it."""
         geometry, vertices = self._geometry, self._geometry.vertices
         weight = np.maximum(geometry.own_weight, _LEAST_WEIGHT)
-        passed = geometry.edges.with_ghosts(weight**2 / (rate * weight + self._viscosity * geometry.stiffness()))
+        passed = geometry.edges.with_ghosts(weight**2 / (rate * weight + viscosity * geometry.stiffness()))
         conductance = vertices.with_ghosts(abs(geometry.d0_transposed) @ (passed * self._is_free))
         resistance = gather(
             self._comm, _DETOUR_FACTOR * ~self._at_outflow[self._own_ends] / conductance[self._own_ends]
@@ -90,12 +90,12 @@ class WallImpedance:
         weights = 2 / np.pi * _SPACING * points
         return lambda values: weights @ factors.solve(np.tile(lengths * values, len(points))).reshape(len(points), -1)
 
-    def for_rate(self, rate: float) -> Operator:
-        """From the wanted change in u to the right side of its momentum row, for this α."""
-        detours, own = self._detours(rate), self._mine
+    def for_rate(self, rate: float, viscosity: float) -> Operator:
+        """From the wanted change in u to the right side of its momentum row, for this α and ν."""
+        detours, own = self._detours(rate, viscosity), self._mine
         on_speed = (
-            self._viscous(rate)
-            if self._viscosity and own.stop > own.start
+            self._viscous(rate, viscosity)
+            if viscosity and own.stop > own.start
             else lambda speed: rate * self._depth * speed
         )
 
@@ -105,9 +105,9 @@ class WallImpedance:
 
         return force
 
-    def _viscous(self, rate: float) -> Operator:
+    def _viscous(self, rate: float, viscosity: float) -> Operator:
         """The formulas at the top of this file, for the whole boundary."""
-        lengths, squared = self._lengths, rate / self._viscosity
+        lengths, squared = self._lengths, rate / viscosity
         # Where the boundary layer is thinner than a face, the edge's own inertia and its face's vorticity take over.
         scale = np.sqrt(np.sqrt(1 / (1 + squared * self._reach**2) + squared * self._depth**2))
         layer, potential = self._inverse_root(squared), self._inverse_root(min(squared, 1 / lengths.sum() ** 2))
@@ -115,6 +115,6 @@ class WallImpedance:
         def force(speed: Array) -> Array:
             damped = layer(scale * speed)
             at_walls = self._stiffness @ (damped + potential(scale * speed)) / lengths
-            return self._viscosity * scale * (squared * damped + ~self._is_outflow * at_walls)
+            return viscosity * scale * (squared * damped + ~self._is_outflow * at_walls)
 
         return force

@@ -135,7 +135,7 @@ def cannot_meet(chosen):
         (geometry and "boundary" in chosen and is_open != bool(geometry.first))
         or (geometry and has("mesh", "remeshed") and geometry.table.get("shape") == "flat-torus")
         or (geometry and has("scheme", "sfem") and not geometry.has_genus_0)
-        or (is_reference and is_open)
+        or (is_reference and (is_open or has("viscosity", "creeping")))  # in which they may let a rotation grow
         or (has("viscosity", "none") and (has("scheme", "paper") or has("boundary", "no-slip", "moving wall")))
         or (has("scheme", "sfem") and has("damping", "hyperviscosity"))
         or (has("scheme", "explicit") and has("solver", "mumps"))

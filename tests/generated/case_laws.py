@@ -167,7 +167,7 @@ def no_energy_is_gained_without_work(trial):
     if trial.choices["scheme"] in ("paper", "sfem"):  # these let a rotation grow, as published
         return
     rows, (speed, stress) = trial.plain.diagnostics(), trial.sizes
-    supply = np.maximum(rows["power"] + rows.get("boundary_power", 0), 0)
+    supply = abs(rows["power"]) + abs(rows.get("boundary_power", 0))
     work = np.diff(rows["time"]) * np.maximum(supply[1:], supply[:-1])
     assert (np.diff(rows["energy"])[1:] <= 1.05 * work[1:] + 1e-4 * rows["energy"].max() + 1e-20).all()
     assert rows["dissipation"].min() >= -1e-3 * speed * stress

@@ -5,6 +5,7 @@ from scipy import sparse
 
 from psurfns.dec.geometry import scaled
 from psurfns.physics.term import Damping, Setting
+from psurfns.solvers.stokes import LEAST_INNER_WEIGHT
 from psurfns.support.arrays import Array
 
 
@@ -18,7 +19,7 @@ class Hyperviscosity(Damping):
         strength, fixed = setting.flow.hyperviscosity, setting.poisson.fixed
         free = np.ones(geometry.edges.size, bool) if fixed is None else ~fixed
         curvature = geometry.edges.with_ghosts(setting.modes.examined[0])
-        self._relief, self._middle = 2 * geometry.weight * curvature, strength * free / geometry.weight
+        self._relief, self._middle = 2 * geometry.weight * curvature, strength * free / np.maximum(geometry.weight, LEAST_INNER_WEIGHT)
         self.polynomial = (0.0, 0.0, strength)
         self.fastest_rate = strength * (geometry.rot_rot_bound(free) + 2 * geometry.largest(abs(curvature))) ** 2
 
