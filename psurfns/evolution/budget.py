@@ -31,7 +31,7 @@ class BudgetWatch:
     Its measure is the energy that the flow was given: the initial energy and the work put in since. Collective.
     """
 
-    def __init__(self, comm: MPI.Comm, history: History, present: Balance, case: Case) -> None:
+    def __init__(self, comm: MPI.Comm, history: History, present: Balance, case: Case, clock: Clock) -> None:
         """`history` holds the steps before a restart, if any."""
         self._comm, self._has_warned = comm, False
         self._seeks_steady_state = case.time.steady is not None
@@ -40,6 +40,8 @@ class BudgetWatch:
         history.fill_in("numerical_loss", _loss_from)
         self.loss, self._initial, self._work = comm.bcast(_so_far(history) or (0.0, present.energy, 0.0))
         self._initial = max(self._initial, present.energy - self._work)  # a restart's new boundary may have added some
+        # The step, the energy and the work so far, at the latest start with no step to build on.
+        self._start = (0, self._initial, 0.0) if clock.last_step else (clock.step, present.energy, self._work)
 
     def add(self, before: Balance, report: StepReport, step: float) -> None:
         self.loss += report.unexplained_loss
@@ -51,7 +53,8 @@ class BudgetWatch:
         On the way to a steady state errors do not matter, unless it is missed.
         """
         given = self._initial + self._work
-        is_spinning_up = self._work > self._initial and clock.step < _SPIN_UP_STEPS
+        first_step, energy, work = self._start
+        is_spinning_up = self._work - work > energy and clock.step < first_step + _SPIN_UP_STEPS
         if not is_last and (is_spinning_up or self._seeks_steady_state):
             return
         if self._has_warned or not abs(self.loss) > _NOTABLE_SHARE * given > 0:

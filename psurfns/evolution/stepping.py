@@ -82,7 +82,7 @@ class Evolution:
         self._steadiness = Steadiness(case, self.problem.equation)
         self.is_steady = self._steadiness.is_reached(self.clock, self._balance.energy)
         self._courant_rate = self.latest["courant"]
-        self._budget = BudgetWatch(comm, self.history, self._balance, case)
+        self._budget = BudgetWatch(comm, self.history, self._balance, case, self.clock)
         self._complete(iterations=0, seconds=0.0)
         if not saved:
             self.history.append(self.latest)

@@ -56,14 +56,11 @@ def plan_sub_steps(step: float, advection_rate: float, equation: Equation, least
     mixed = _round_up(max(least, step * advection_rate / _IMPLICIT_EXPLICIT_RADIUS))
     cost_of_mixed = IMPLICIT_EXPLICIT_COST * solves * mixed
     # Without walls the implicit stages are cheap, and more accurate than slowing the light edges.
-    if (
-        diffusion
-        and solves > 1
-        and classical_count(diffusion.even_rate) < min(classical / _WORTH_SLOWING, cost_of_mixed)
-    ):
+    to_beat = min(classical / _WORTH_SLOWING, cost_of_mixed)
+    if diffusion and solves > 1 and classical_count(diffusion.even_rate) < to_beat:
         # They get a rate that adds little to the sub-steps of advection. A power of two seldom changes.
         edges = diffusion.light_edges(2 ** math.floor(math.log2(classical_count(0) / 2)) / step)
-        if (count := classical_count(diffusion.polynomial[1] * edges.bound)) * _WORTH_SLOWING < classical:
+        if (count := classical_count(diffusion.polynomial[1] * edges.bound)) < to_beat:
             classical, light_edges = count, edges
     if classical <= cost_of_mixed:
         return SubSteps(math.ceil(classical), light_edges=light_edges)
