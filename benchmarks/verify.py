@@ -197,7 +197,7 @@ def boundaries() -> None:
 
 def walls() -> None:
     def rows() -> Rows:
-        for h, refine in [(0.8, refine) for refine in range(4)] + [(0.4, 0), (0.2, 0), (0.1, 0)]:
+        for h, refine in [(0.8, refine) for refine in range(5)] + [(0.2, refine) for refine in range(3)]:
             vertices, pressure, shear = wall_errors(h, refine)
             yield f"h = {h}" + f", `refine = {refine}`" * bool(refine), str(vertices), f"{pressure:.1%}", f"{shear:.1%}"
 

@@ -140,6 +140,8 @@ def momentum_balances_the_walls_where_it_is_flat(trial):
     choices, output = trial.choices, trial.plain
     if not trial.geometry.is_flat or choices["force"] == "stirring":
         return
+    if choices["viscosity"] == "none" and choices["boundary"].startswith("outflow") and choices["start"] != "rest":
+        return  # the velocity jumps where it leaves obliquely, so the momentum that it carries out is not defined
     areas, points, rows, time = output.vertex_areas(), output.points, output.diagnostics(), output.times[-2]
     geometry = Geometry(patch_of(output))
     edges = chords(*geometry.patch.points[geometry.own_ends.T], trial.frame.period) * geometry.weight[:, None]
