@@ -32,7 +32,7 @@ class BoundaryMeter:
         return rim.geometry.vertices.with_ghosts(pressure)[np.column_stack([rim.tails, rim.heads])[: rim.owned]]
 
     def totals(self, scheme: Scheme, vectors: Array, time: float) -> dict[str, float]:
-        """The diagnostics of each part. They are sums of the scheme's own stresses, whose noise cancels."""
+        """The diagnostics of each part. They sum the scheme's own stresses, which are in balance with the flow."""
         conditions, rim = self._conditions, self._conditions.rim
         reactions, pressure = scheme.equation.reactions(scheme.velocity, time), self._at_ends(scheme.pressure(time))
         normal, shear = reactions.viscous_stresses(vectors, self._viscosity)

@@ -111,7 +111,7 @@ def test_the_pressure_and_the_shear_converge_at_every_vertex_of_a_curved_wall():
 
 
 @pytest.mark.mpi
-def test_the_table_along_a_part_sums_to_its_force_and_is_stored(shared_path):
+def test_the_table_along_a_part_sums_to_the_true_force_and_is_stored(shared_path):
     case = {
         "surface": rectangle(0.1, 2),
         "flow": {"viscosity": 0.05, "velocity": PARABOLA},
@@ -127,7 +127,7 @@ def test_the_table_along_a_part_sums_to_its_force_and_is_stored(shared_path):
         assert list(along) == ["length", "x", "y", "z", "pressure", "shear"]
         np.testing.assert_allclose(along["x"], 1 + sign * (along["length"] - 1), atol=1e-12)
         np.testing.assert_allclose(along["shear"][abs(along["x"] - 1) < 0.8], sign * 0.2, rtol=0.02)
-        assert sign * integral(along, along["shear"]) == pytest.approx(last(alone)[f"force_{name}_x"], rel=0.02)
+        assert sign * integral(along, along["shear"]) == pytest.approx(0.4, rel=0.02)
         np.testing.assert_allclose(list(along.values()), list(alone.boundary(name).values()), atol=1e-6)
     with pytest.raises(psurfns.InputError, match="left, right, rest, top"):
         alone.boundary("walls")
