@@ -1,28 +1,20 @@
 """The energy budget of a whole run, and the warning when it does not close."""
 
-import math
-
 import numpy as np
 from mpi4py import MPI
 
 from psurfns.case import Case
-from psurfns.errors import ComputationError
 from psurfns.evolution.clock import Clock
 from psurfns.evolution.diagnostics import History
-from psurfns.parallel.collective import total, warn
+from psurfns.parallel.collective import warn
 from psurfns.physics.budget import unexplained_loss
 from psurfns.physics.equation import Balance
-from psurfns.physics.viscous_modes import Treatment
-from psurfns.schemes.base import Scheme, StepReport
+from psurfns.schemes.base import StepReport
 from psurfns.support.arrays import Array
 
 _NOTABLE_SHARE = 0.01
 # In the first steps from rest, the error of a step is large beside the little energy that the flow has got so far.
 _SPIN_UP_STEPS = 30
-# The share of its energy that viscosity may give a flow over a run. `paper` and `sfem`, which do not correct the modes,
-# let rigid rotations grow a little by design.
-_MOST_FED, _MOST_FED_UNCORRECTED = 0.1, 1.0
-_LEAST_SHARE = 1e-12  # of the energy; a smaller part of the flow is round-off
 
 
 class BudgetWatch:
@@ -64,26 +56,6 @@ class BudgetWatch:
             self._comm,
             f"by t = {clock.time:.6g} the flow has {change} {abs(self.loss) / given:.1%} of its energy by numerical "
             f"error (see the diagnostic numerical_loss); {self._remedy}",
-        )
-
-
-def refuse_feeding_viscosity(scheme: Scheme, balance: Balance, time: float) -> None:
-    """Collective. Raise if the damping terms give the flow energy, at a rate that would have mattered by now."""
-    if balance.dissipation >= 0:
-        return
-    equation, geometry, form = scheme.equation, scheme.geometry, scheme.velocity
-    if equation.conditions:  # what moving walls add to the dissipation says nothing of the modes between them
-        form = equation.poisson.project(form)
-    local = geometry.edges.with_ghosts(form)
-    fed = -float(total(geometry.comm, sum(term.dissipation(local) for term in equation.damping)))
-    size = geometry.inner(form, form)
-    is_corrected = scheme.viscous_modes is Treatment.CORRECT
-    allowed = _MOST_FED if is_corrected else _MOST_FED_UNCORRECTED
-    if size > _LEAST_SHARE * balance.energy and 2 * fed * time > math.log1p(allowed) * size:
-        raise ComputationError(
-            f"viscosity gives the flow energy, at the rate {2 * fed / size:.3g}, since on this mesh the viscous "
-            "operator has a growing mode; refine the mesh where it is most curved, or remesh it with surface.h"
-            + ("" if is_corrected else ', or use solver.scheme = "bdf2", which corrects such modes')
         )
 
 

@@ -12,9 +12,10 @@ from psurfns.case import Case
 from psurfns.dec.geometry import Geometry
 from psurfns.dec.sampling import Sampler
 from psurfns.errors import NOT_FINITE, ComputationError
-from psurfns.evolution.budget import BudgetWatch, refuse_feeding_viscosity
+from psurfns.evolution.budget import BudgetWatch
 from psurfns.evolution.clock import Clock
 from psurfns.evolution.diagnostics import History, Meter
+from psurfns.evolution.feeding import FeedingGuard
 from psurfns.evolution.outflows import OutflowWatch
 from psurfns.evolution.posing import pose_problem
 from psurfns.evolution.probes import Probes
@@ -79,7 +80,7 @@ class Evolution:
             self.latest |= self.tracers.diagnostics(self.tracers.values)
             self._resolution = ResolutionWatch(self.geometry, self.scheme.velocity)
             self._outflows = OutflowWatch(case, self.problem) if self.problem.equation.outflow else None
-        self._steadiness = Steadiness(case, self.problem.equation)
+        self._steadiness, self._feeding = Steadiness(case, self.problem.equation), FeedingGuard(self.scheme)
         self.is_steady = self._steadiness.is_reached(self.clock, self._balance.energy)
         self._courant_rate = self.latest["courant"]
         self._budget = BudgetWatch(comm, self.history, self._balance, case, self.clock)
@@ -150,7 +151,7 @@ class Evolution:
                     measured = self._meter(self.scheme, report.balance, time)
                 if not np.isfinite(list(measured.values())).all():
                     raise ComputationError(NOT_FINITE)
-                refuse_feeding_viscosity(self.scheme, report.balance, time)
+                self._feeding.check(report.balance, time)
                 with self.timings.phase("tracers") if self.tracers.values else nullcontext():
                     tracers = self.tracers.advanced((before["edges/velocity"], self.scheme.velocity), clock.time, time)
                 with self.timings.phase("diagnostics"):

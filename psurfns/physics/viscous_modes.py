@@ -47,7 +47,7 @@ class ViscousModes:
         """`curvature` is on the owned edges. The viscosity and the times say how exactly the modes are needed."""
         self._poisson, self._geometry, self._curvature = poisson, poisson.geometry, curvature
         self._doubtful = np.maximum(curvature, 0) * poisson.geometry.at_creases  # the curvature that may be softened
-        self._symmetries = poisson.geometry.patch.facts.symmetries  # that the boundary allows
+        self._symmetries = poisson.geometry.patch.facts.symmetries
         if conditions:
             slip, rough_slip = conditions.slip_curvature()
             self._curvature, self._doubtful = curvature + slip, self._doubtful + np.maximum(rough_slip, 0)
@@ -101,18 +101,10 @@ class ViscousModes:
             """Whether no mode of a component grows faster than a neutral one."""
             neutral = _NEUTRAL * self._units[component] * weight
             on_faces, on_edges = (np.sin(each.ids.astype(float) ** 2) for each in (geometry.faces, geometry.edges))
-            noise = (
-                geometry.jumps(on_faces / np.sqrt(geometry.area)) + np.sqrt(shift * weight) * on_edges[: len(weight)]
-            )
-            noise = weight * poisson.project(noise / weight)
-            return try_positive(
-                lambda form: apply_corrected(form) + neutral * form,
-                precondition,
-                noise,
-                component,
-                summed,
-                geometry.edges.count,
-            )
+            # Its covariance is K + shift · W, which the preconditioner inverts.
+            noise = geometry.jumps(on_faces / np.sqrt(geometry.area))
+            noise = weight * poisson.project((noise + np.sqrt(shift * weight) * on_edges[: len(weight)]) / weight)
+            return try_positive(lambda u: apply_corrected(u) + neutral * u, precondition, noise, component, summed)
 
         def describe_growth(trial: Trial, verb: str) -> str:
             if not trial.is_negative.any():

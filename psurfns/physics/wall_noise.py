@@ -20,9 +20,11 @@ from psurfns.case.tables.boundary import FREE_SLIP, NO_SLIP
 from psurfns.dec.geometry import Geometry, scaled
 from psurfns.dec.operators import bend_along_boundary
 from psurfns.dec.reconstruction import Reconstruction
+from psurfns.errors import ComputationError
 from psurfns.mesh.measures import cross, dot, tangent_frames, unit
 from psurfns.mesh.surface import chords
 from psurfns.mesh.triangles import opposite_cotangents
+from psurfns.parallel.collective import warn
 from psurfns.physics.boundary.conditions import Conditions
 from psurfns.physics.equation import Equation
 from psurfns.physics.stiff_damping import StiffDamping
@@ -162,7 +164,15 @@ def wall_noise_of(
             pressure = geometry.without_mean(pressure, ~conditions.has_outflow)
             return Response(slopes(vectors), pressure[near], reconstruction.vorticity(local)[near], residual)
 
-        return WallNoise(conditions, near, slopes, [response(defect) for defect in _defects(conditions)])
+        try:
+            return WallNoise(conditions, near, slopes, [response(defect) for defect in _defects(conditions)])
+        except ComputationError:
+            warn(
+                geometry.comm,
+                "the mesh is too poor to work out the error of the pressure and the shear next to its walls, so they "
+                "may be rough there. The flow and the forces are not affected; remesh with surface.h",
+            )
+            return None
 
 
 def _defects(conditions: Conditions) -> Iterator[Array]:

@@ -10,8 +10,8 @@ from psurfns.parallel.collective import total
 from psurfns.support.arrays import Array, Operator
 
 _MOST_TRIAL_STEPS, _MOST_DESCENTS = 500, 40
-# A random vector of n entries has about 1/√n of itself along any one mode, and seldom a thousandth of that.
-_LEAST_SHARE = 1e-3
+# Noise that is of size 1 along the average mode is seldom less than this along any one of them.
+_LEAST_SIZE = 5e-4
 
 
 class Trial(NamedTuple):
@@ -23,7 +23,7 @@ class Trial(NamedTuple):
 
 
 def try_positive(
-    operator: Operator, precondition: Operator, noise: Array, block: Array, summed: Callable[[Array], Array], size: int
+    operator: Operator, precondition: Operator, noise: Array, block: Array, summed: Callable[[Array], Array]
 ) -> Trial:
     """Try each diagonal block of M, in the preconditioner's range, by conjugate gradients with `noise` on the right.
 
@@ -31,11 +31,12 @@ def try_positive(
     So a block is positive once the residual is less than the noise has along any mode. A search for the lowest mode
     gives no such assurance, since it may linger at a higher one.
 
-    `block` labels the entries, `summed` adds owned values up by block over all ranks, and `size` counts all entries.
+    In the preconditioner's norm the noise must be of size 1 along each mode. `block` labels the entries, and `summed`
+    adds owned values up by block over all ranks.
     """
     residual, direction, witness = noise.copy(), precondition(noise), np.zeros(len(noise))
     squares = summed(residual * direction)
-    enough, is_negative = _LEAST_SHARE**2 / size * squares, np.zeros(len(squares), bool)
+    enough, is_negative = _LEAST_SIZE**2, np.zeros(len(squares), bool)
     for _ in range(_MOST_TRIAL_STEPS):
         is_open = (squares > enough) & ~is_negative
         if not is_open.any():

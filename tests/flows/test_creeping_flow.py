@@ -53,9 +53,16 @@ def test_a_negative_eigenvalue_is_found_however_close_the_positive_ones_lie(seed
     def summed(entries):
         return np.stack([entries[..., :300].sum(axis=-1), entries[..., 300:].sum(axis=-1)], axis=-1)
 
-    trial = eigen.try_positive(lambda x: values * x, np.copy, rng.normal(size=600), block, summed, 600)
+    trial = eigen.try_positive(lambda x: values * x, np.copy, rng.normal(size=600), block, summed)
     assert trial.is_positive.tolist() == [True, False] and trial.is_negative.tolist() == [False, True]
     assert eigen.lowest_value(MPI.COMM_SELF, lambda x: values * x, np.ones(600), np.copy, trial.witness) < 0
+
+
+def test_a_scrap_in_which_nothing_can_flow_counts_as_stable():
+    corners = np.array([[0, 0, 0], [1, 0, 0], [1.1, 0.9, 0], [0, 1, 0], [0.5, 0.45, 0]])
+    scrap = {"points": corners, "triangles": np.array([[0, 1, 4], [1, 2, 4], [2, 3, 4], [3, 0, 4]])}
+    run = solve_open(side_by_side(jittered_hull(200), scrap), {"viscosity": 1}, {"rest": NO_SLIP}, 1, 1)
+    assert run.warnings == run.adjustments == []
 
 
 def test_a_search_that_does_not_converge_proves_nothing(monkeypatch):
@@ -71,6 +78,13 @@ def test_a_run_that_viscosity_feeds_stops(monkeypatch, scheme):
     flow = {"reynolds": 1, "velocity": ["z - y", "x + 2*z", "3*y - x"]}
     with pytest.raises(psurfns.ComputationError, match="viscosity gives the flow energy"):
         solve(box(1, (1, 1, 0.2)), flow, 0.01, 4, scheme=scheme)
+
+
+def test_sfem_warns_of_the_slow_growth_that_is_part_of_its_method():
+    ellipsoid = {"shape": "ellipsoid", "semi_axes": [0.5, 0.5, 1.5], "h": 0.2}
+    run = solve(ellipsoid, {"reynolds": 1, "stream_function": "z"}, 0.5, 20, scheme="sfem")
+    assert run.energy > 2 * run.diagnostics()["energy"][2]
+    assert sum("viscosity gives the flow energy" in text for text in run.warnings) == 1
 
 
 def test_a_rotation_that_only_the_correction_keeps_is_warned_of(monkeypatch):

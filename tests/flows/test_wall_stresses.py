@@ -133,6 +133,21 @@ def test_the_table_along_a_part_sums_to_the_true_force_and_is_stored(shared_path
         alone.boundary("walls")
 
 
+@pytest.mark.mpi
+def test_ranks_far_from_any_wall_take_their_part():
+    surface = {"shape": "ellipsoid", "semi_axes": [0.3, 0.3, 3], "h": 0.3, "keep": "z < 2.5"}
+    tables = {"out": OUTFLOW | {"where": "x > 0", "pressure": "y"}, "rest": NO_SLIP}
+    arguments = (surface, {"viscosity": 1, "force": [0, 1, "x"]}, tables, 0.1, 0.1)
+    found, alone = (solve_open(*arguments, comm=comm).boundary("rest") for comm in (None, MPI.COMM_SELF))
+    np.testing.assert_allclose(list(found.values()), list(alone.values()), atol=1e-5)
+
+
+def test_a_run_goes_on_if_the_error_next_to_its_walls_cannot_be_worked_out(monkeypatch):
+    monkeypatch.setattr("psurfns.physics.stiff_damping._MOST_ITERATIONS", 1)
+    run = solve_open(rectangle(0.2, 2), {"viscosity": 1}, CHANNEL, 0.1, 0.1)
+    assert any("may be rough" in text for text in run.warnings) and np.isfinite(run.boundary("rest")["shear"]).all()
+
+
 def test_a_part_in_two_pieces_is_one_table():
     along = solve_open(rectangle(0.2, 2), {"viscosity": 1}, CHANNEL, 1, 0).boundary("rest")
     assert along["length"][-1] == pytest.approx(4) and (np.diff(along["length"]) == 0).sum() == 1

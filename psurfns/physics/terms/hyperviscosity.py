@@ -19,7 +19,8 @@ class Hyperviscosity(Damping):
         strength, fixed = setting.flow.hyperviscosity, setting.poisson.fixed
         free = np.ones(geometry.edges.size, bool) if fixed is None else ~fixed
         curvature = geometry.edges.with_ghosts(setting.modes.examined[0])
-        self._relief, self._middle = 2 * geometry.weight * curvature, strength * free / np.maximum(geometry.weight, LEAST_INNER_WEIGHT)
+        self._relief = 2 * geometry.weight * curvature
+        self._middle = strength * free / np.maximum(geometry.weight, LEAST_INNER_WEIGHT)
         self.polynomial = (0.0, 0.0, strength)
         self.fastest_rate = strength * (geometry.rot_rot_bound(free) + 2 * geometry.largest(abs(curvature))) ** 2
 
