@@ -101,9 +101,9 @@ class ViscousModes:
             """Whether no mode of a component grows faster than a neutral one."""
             neutral = _NEUTRAL * self._units[component] * weight
             on_faces, on_edges = (np.sin(each.ids.astype(float) ** 2) for each in (geometry.faces, geometry.edges))
-            # Its covariance is K + shift · W, which the preconditioner inverts.
-            noise = geometry.jumps(on_faces / np.sqrt(geometry.area))
-            noise = weight * poisson.project((noise + np.sqrt(shift * weight) * on_edges[: len(weight)]) / weight)
+            # Its covariance is K / shift + W, which the preconditioner inverts. So it has no units.
+            noise = geometry.jumps(on_faces / np.sqrt(shift * geometry.area))
+            noise = weight * poisson.project((noise + np.sqrt(weight) * on_edges[: len(weight)]) / weight)
             return try_positive(lambda u: apply_corrected(u) + neutral * u, precondition, noise, component, summed)
 
         def describe_growth(trial: Trial, verb: str) -> str:
