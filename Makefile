@@ -46,6 +46,7 @@ test-slurm: setup ## run the job scripts under a single-node SLURM
 
 lint: setup ## check style, the order of the layers, and types
 	$(VENV_PYTHON) -m ruff check .
+	.venv/bin/cython-lint psurfns/kernels
 	.venv/bin/lint-imports --no-cache
 	$(VENV_PYTHON) -m mypy psurfns
 	@for folder in benchmarks examples; do \
@@ -64,5 +65,5 @@ paper: setup-minimal ## reproduce the paper's results; SIZE=quick or SIZE=full
 	$(VENV_PYTHON) examples/paper/reproduce.py --size $(SIZE) $(ARGS)
 
 clean: ## remove caches and build files; results and .venv stay
-	rm -rf build dist *.egg-info .hypothesis .mypy_cache .pytest_cache .ruff_cache
+	rm -rf build psurfns/kernels/*/ dist *.egg-info .hypothesis .mypy_cache .pytest_cache .ruff_cache
 	find . -name .venv -prune -o -name __pycache__ -type d -prune -exec rm -rf {} +

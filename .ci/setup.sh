@@ -11,7 +11,7 @@ cd -P "$(dirname "${BASH_SOURCE[0]}")/.."
 
 DEBIAN_PYTHON=/usr/bin/python3
 DEBIAN_PACKAGES=(
-    git openmpi-bin python3-venv python3-numpy python3-scipy python3-matplotlib python3-mpi4py
+    gcc libc6-dev python3-dev git openmpi-bin python3-venv python3-numpy python3-scipy python3-matplotlib python3-mpi4py
     python3-h5py python3-h5py-mpi python3-petsc4py python3-petsc4py-real
 )
 venv=$PWD/.venv
@@ -19,7 +19,7 @@ stamp=$venv/psurfns-setup  # written last: the base Python, the extras, and a fi
 
 say() { printf 'setup: %s\n' "$*"; }
 fail() { printf 'setup: %s\n' "$*" >&2; exit 1; }
-fingerprint() { { echo "$PWD"; cat setup.cfg .ci/setup.sh .ci/stack.py psurfns/__init__.py; } | cksum; }
+fingerprint() { { echo "$PWD"; cat setup.cfg setup.py .ci/setup.sh .ci/stack.py psurfns/__init__.py; } | cksum; }
 stamp_line() { sed -n "$1p" "$stamp" 2>/dev/null || true; }
 
 shares_packages() { grep -qsx "include-system-site-packages = $1" "$venv/pyvenv.cfg"; }
@@ -33,10 +33,20 @@ sys.exit(not all(map(importlib.util.find_spec, "psurfns numpy scipy mpi4py h5py 
 ' 2>/dev/null
 }
 
+has_headers() { [[ -f $("$python" -c 'import sysconfig; print(sysconfig.get_path("include"))')/Python.h ]]; }
+
+# psurfns.kernels refuses to be imported unless it was built from its present sources.
+compile_kernels() {
+    env -u PSURFNS_KERNELS "$venv/bin/python" -c 'import psurfns.kernels' 2>/dev/null && return
+    say "compiling the loops in psurfns/kernels"
+    "$venv/bin/python" setup.py --quiet build_ext --inplace || fail "the loops could not be compiled (see above)"
+}
+
 debian_is_complete() {
     local complaints
     complaints=$("$python" .ci/stack.py check ensurepip scipy matplotlib 2>&1) &&
-        [[ $complaints != *"without MPI"* ]] && command -v mpirun >/dev/null && command -v git >/dev/null
+        [[ $complaints != *"without MPI"* ]] && command -v mpirun >/dev/null && command -v git >/dev/null &&
+        command -v gcc >/dev/null && has_headers
 }
 
 install_debian_packages() {
@@ -87,21 +97,22 @@ install_psurfns() {
     site=$("$venv/bin/python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))')
     "$stack" .ci/stack.py folders >"$site/psurfns-stack.pth"
     "$stack" .ci/stack.py pins >"$venv/constraints.txt"
-    say "installing psurfns[$extras] into .venv"
+    say "installing psurfns[$extras] into .venv, and compiling its loops"
     "$venv/bin/python" -m pip install --quiet --disable-pip-version-check \
         --constraint .venv/constraints.txt --editable ".[$extras]" ||
-        fail "pip failed (see above); it needs access to a package index. Run make setup again to go on"
+        fail "pip failed (see above); it needs a C compiler and access to a package index. Run make setup again to go on"
     rm -rf psurfns.egg-info
+    compile_kernels
     "$venv/bin/python" .ci/stack.py check scipy matplotlib meshio >/dev/null ||
         fail ".venv does not work; remove it and run make setup again"
 }
 
-extras=formats,test,lint
+extras=build,formats,test,lint
 system_stack=true
 if [[ -f $stamp ]] && shares_packages false; then system_stack=false; fi
 for argument; do
     case $argument in
-        --minimal) extras=formats ;;
+        --minimal) extras=build,formats ;;
         --pypi) system_stack=false ;;
         *) fail "unknown argument $argument; there are --minimal and --pypi" ;;
     esac
@@ -120,7 +131,7 @@ if [[ $(dirname "$python") -ef $venv/bin ]]; then
     fail "$python belongs to .venv itself; deactivate it, or choose the Python to make it from with PYTHON=..."
 fi
 
-if is_done; then exit 0; fi
+if is_done; then compile_kernels; exit; fi
 if $system_stack; then
     if [[ $python == "$DEBIAN_PYTHON" ]] && command -v apt-get >/dev/null && ! debian_is_complete; then
         install_debian_packages

@@ -24,7 +24,6 @@ from petsc4py import PETSc  # noqa: E402
 from psurfns.io.surfaces import load_mesh  # noqa: E402
 from psurfns.parallel.partition import petsc_matrix  # noqa: E402
 from psurfns.solvers.cholesky import Cholesky  # noqa: E402
-from psurfns.solvers.cholesky.dissection import Dissector  # noqa: E402
 from psurfns.solvers.options import defaults  # noqa: E402
 from psurfns.solvers.scalar import Multigrid  # noqa: E402
 from psurfns.support.arrays import Array, Operator  # noqa: E402
@@ -58,7 +57,7 @@ def interpolation(edges: Array, coarse: int, fine: int) -> sparse.csr_matrix:
 
 
 def own_cholesky(rows: sparse.csr_matrix, points: Array) -> Operator:
-    factor = Cholesky(rows, points, COMM, Dissector())
+    factor = Cholesky(rows, points, COMM)
 
     def solve(right_side: Array) -> Array:
         solution = np.empty(len(right_side))

@@ -117,8 +117,9 @@ def measure(subdivisions: int) -> Machine:
     output, _ = python(__file__, "--count", "--subdivisions", subdivisions, ranks=2)
     counts, pivots = json.loads(output), 1000
     front = np.eye(3 * pivots) + 1 / pivots
+    columns, rest = np.tril(front[:, :pivots]), front[pivots:, pivots:].copy()
     started = time.perf_counter()
-    eliminate(front[None], front.diagonal()[None, :pivots])
+    eliminate(columns, rest, front.diagonal()[:pivots])
     rate = Fronts(np.array([[pivots]]), np.array([[3 * pivots]])).serial_operations / (time.perf_counter() - started)
     seconds = alone.step_seconds / alone.summary["vertices"]
     return Machine(seconds, counts["exchanges"], counts["sums"], counts["solves"], rate)

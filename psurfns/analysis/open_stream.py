@@ -8,8 +8,7 @@ corner are not swamped by the error of a strong one far away.
 import numpy as np
 
 from psurfns.dec.geometry import Geometry
-from psurfns.dec.operators import corner_shares
-from psurfns.dec.trisk import trisk_star
+from psurfns.dec.trisk import TriskStar
 from psurfns.mesh.boundary import component_labels
 from psurfns.mesh.triangles import at_corners, opposite_cotangents
 from psurfns.solvers.stokes import Poisson
@@ -25,7 +24,9 @@ def open_stream_function(poisson: Poisson, form: Array) -> Array:
     leaks = abs(geometry.vertices.with_ghosts(geometry.inflow(form)))
     is_open = leaks > _LEAK * geometry.largest(abs(geometry.own_weight * form))
     crossed = geometry.on_boundary & is_open[geometry.patch.mesh.edges].all(axis=1)
-    return poisson.potential(-(trisk_star(geometry, crossed) @ local)) + _above_faces(geometry, local)
+    return poisson.potential(-TriskStar(geometry, crossed)(local)[: geometry.edges.owned]) + _above_faces(
+        geometry, local
+    )
 
 
 def _above_faces(geometry: Geometry, form: Array) -> Array:
@@ -38,7 +39,7 @@ def _above_faces(geometry: Geometry, form: Array) -> Array:
     middles = along * cotangents / 2
     corners = middles.sum(axis=1, keepdims=True) - 2 * at_corners(middles)
     corners += along.sum(axis=1, keepdims=True) * at_corners(cotangents) / 4
-    rise = np.bincount(mesh.faces.ravel(), corner_shares(geometry) * corners.ravel(), geometry.vertices.size)
+    rise = np.bincount(mesh.faces.ravel(), (geometry.corner_areas() * corners).ravel()) / geometry.mixed_area
     return (rise * ~geometry.is_boundary_vertex)[:owned]
 
 

@@ -51,7 +51,7 @@ def _circulations(geometry: Geometry, form: Array) -> tuple[Array, Array]:
     patch, owned = geometry.patch, geometry.faces.owned
     corners = patch.points[patch.mesh.faces[:owned]]
     centres = corners[:, 0] + chords(corners[:, :1], corners, patch.facts.period).mean(axis=1)
-    return centres, (geometry.d1 @ geometry.edges.with_ghosts(form))[:owned]
+    return centres, geometry.circulation(geometry.edges.with_ghosts(form))[:owned]
 
 
 def _stencil(places: Array, count: int) -> Iterator[tuple[Array, Array]]:

@@ -36,9 +36,9 @@ def _without_noise(geometry: Geometry) -> Array:
 
     def diffused(defect: Array) -> Array:
         for _ in range(_PASSES):
-            slope = geometry.gradient @ (defect / area)
+            slope = geometry.gradient(defect / area)
             slope *= diffusivity
-            defect = vertices.share(defect - geometry.local_inflow @ slope)
+            defect = vertices.share(defect - geometry.local_inflow(slope))
         return defect
 
     smooth = diffused(geometry.angle_defect)

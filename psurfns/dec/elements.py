@@ -23,7 +23,7 @@ def mass_matrix(geometry: Geometry) -> sparse.csr_matrix:
 
 def hat_circulation(geometry: Geometry, form: Array) -> Array:
     """Collective. ∫ rot u φᵢ of an owned 1-form: a third of the circulation of every face round the vertex."""
-    thirds, vertices = np.repeat(geometry.d1 @ geometry.edges.with_ghosts(form) / 3, 3), geometry.vertices
+    thirds, vertices = np.repeat(geometry.circulation(geometry.edges.with_ghosts(form)) / 3, 3), geometry.vertices
     return np.bincount(geometry.patch.mesh.faces.ravel(), thirds, vertices.size)[: vertices.owned]
 
 

@@ -1,25 +1,23 @@
 """The measures of a patch and its two derivatives, from edge lengths alone."""
 
-from collections.abc import Callable, Iterator
-from functools import cached_property
+from collections.abc import Iterator
 
 import numpy as np
 from mpi4py import MPI
 from scipy import sparse
 
-from psurfns.dec.products import Multiplier
+from psurfns.kernels import derivatives
+from psurfns.kernels.tables import Tables
+from psurfns.kernels.vectors import weighted_dot
 from psurfns.mesh.triangles import areas, at_corners, opposite_angles, opposite_cotangents
 from psurfns.parallel.collective import total
 from psurfns.parallel.entities import Entities
 from psurfns.parallel.patch import Patch
 from psurfns.parallel.slabs import Selection
-from psurfns.support.arrays import Array, Operator
-from psurfns.support.memory import return_free_memory
+from psurfns.support.arrays import Array
 
 # Zero weights are ordinary (a square cut in two). Every formula uses the same floored weights.
 WEIGHT_FLOOR = 1e-8
-# Ranks are given this many edges each when memory is short. They then store a quarter less, and take longer for it.
-_MANY_EDGES = 1_200_000
 _ROWS_AT_ONCE = 1 << 13  # so few that temporary arrays stay in the cache, and add nothing to the peak of memory
 
 
@@ -37,16 +35,7 @@ def by_rows(columns: Array, values: Array, width: int) -> sparse.csr_matrix:
     return matrix
 
 
-def over_mesh(columns: Array, values: Array, width: int) -> sparse.csr_matrix:
-    """`by_rows` with no copy of the mesh's array `columns`. Only multiply vectors by it and by its transpose: SciPy's
-    other operations may sort the indices in place, which a read-only view turns into an error."""
-    indices = columns.ravel().view()
-    indices.flags.writeable = False
-    pointers = np.arange(0, columns.size + 1, columns.shape[1])
-    return sparse.csr_matrix((values.ravel(), indices, pointers), (len(columns), width))
-
-
-def first_rows(matrix: sparse.csr_matrix, count: int) -> sparse.csr_matrix:
+def _first_rows(matrix: sparse.csr_matrix, count: int) -> sparse.csr_matrix:
     """matrix[:count], without a copy."""
     return sparse.csr_matrix((matrix.data, matrix.indices, matrix.indptr[: count + 1]), (count, matrix.shape[1]))
 
@@ -77,7 +66,6 @@ class Geometry:
             patch.edges,
             patch.faces,
         )
-        self.saves_memory = self.edges.count >= _MANY_EDGES * self.comm.size
         mesh = patch.mesh
         self.area = np.empty(self.faces.size)
         cotangents, angles = np.empty((2, self.faces.size, 3))
@@ -95,63 +83,70 @@ class Geometry:
         if patch.facts.boundary_edges:
             self._find_boundary()
 
-        self.d1 = by_rows(mesh.face_edges, mesh.face_signs, self.edges.size)
-        self._d1_by_columns = self.d1.T  # the same arrays
-
-        self._loops = np.flatnonzero(mesh.edges[:, 0] == mesh.edges[:, 1])
+        del cotangents, angles
+        parts = self.corner_areas().ravel()
+        self.mixed_area = np.bincount(mesh.faces.ravel(), parts, self.vertices.size)  # right on the first ghosts alone
+        self.tables = Tables(mesh, self.weight, self.area, parts, self.mixed_area)
         self.own_weight = self.weight[: self.edges.owned]
         self.own_ends = mesh.edges[: self.edges.owned]
         self.at_creases = ~np.logical_and(*patch.smooth.take(self.own_ends.T))
         self.edge_component = patch.component.astype(np.min_scalar_type(-patch.facts.components))[self.own_ends[:, 0]]
 
-    # The derivatives d0 and d1 lead onto all local entities, and their transposes onto the owned ones. All but d1 are
-    # there to build other matrices from. Steps use the methods below, which share what little they store.
+    # The derivatives d0 and d1 lead onto all local entities, and their transposes onto the owned ones. These matrices
+    # are made anew at each use, to assemble others from. Steps use the methods below, which need no matrix.
 
-    @cached_property
+    @property
     def d0(self) -> sparse.csr_matrix:
-        return self._new_d0()
-
-    def _new_d0(self) -> sparse.csr_matrix:
         return by_rows(self.patch.mesh.edges, np.array([-1, 1]), self.vertices.size)
 
-    @cached_property
+    @property
+    def d1(self) -> sparse.csr_matrix:
+        return by_rows(self.patch.mesh.face_edges, self.patch.mesh.face_signs, self.edges.size)
+
+    @property
     def d0_transposed(self) -> sparse.csr_matrix:
-        return first_rows(self._new_d0().T.tocsr(), self.vertices.owned)
+        return _first_rows(self.d0.T.tocsr(), self.vertices.owned)
 
-    @cached_property
+    @property
     def d1_transposed(self) -> sparse.csr_matrix:
-        return first_rows(self.d1.T.tocsr(), self.edges.owned)
+        return _first_rows(self.d1.T.tocsr(), self.edges.owned)
 
-    def drop_matrices(self) -> None:
-        """Free the three matrices above. Each is built again if it is asked for."""
-        for name in ("d0", "d0_transposed", "d1_transposed"):
-            vars(self).pop(name, None)
-        return_free_memory()
+    def gradient(self, values: Array) -> Array:
+        """d0 φ on the local edges, of a function on the local vertices."""
+        return derivatives.gradient(self.tables, values, np.empty(self.edges.size))
 
-    @cached_property
-    def gradient(self) -> Multiplier:
-        """d0, from the local vertices to the local edges."""
-        return Multiplier(self._new_d0())
+    def local_inflow(self, form: Array) -> Array:
+        """d0ᵀ W u on the local vertices, of a local 1-form. It is right on the first ring of ghosts too."""
+        return derivatives.inflow(self.tables, form, np.empty(self.vertices.size))
 
-    @cached_property
-    def local_inflow(self) -> Multiplier:
-        """d0ᵀW, from the local edges to the local vertices. It is right on the first ring of ghosts too."""
-        return Multiplier(scaled(self.weight, self._new_d0()).T)
-
-    def fast_or_small(self, rows: Callable[[], sparse.spmatrix], small: Operator) -> Operator:
-        """The product with the matrix that `rows` builds; or, to save memory, the same by way of `small`."""
-        return small if self.saves_memory else Multiplier(rows()).__matmul__
+    def circulation(self, form: Array) -> Array:
+        """d1 u on the local faces, of a local 1-form."""
+        return derivatives.circulation(self.tables, form, np.empty(self.faces.size))
 
     def jumps(self, values: Array) -> Array:
         """d1ᵀ of a function on the local faces: on each owned edge, the value to the left less that to the right."""
-        return (self._d1_by_columns @ values)[: self.edges.owned]
+        return derivatives.add_jumps(self.tables, 1, values, np.zeros(self.edges.owned))
 
     def spoke_sums(self, values: Array) -> Array:
         """|d0ᵀ| of values on the local edges: their sum round each owned vertex, without loops. Of W it is diag L."""
-        tails, heads = self.patch.mesh.edges.T
-        sums = np.bincount(tails, values, self.vertices.size) + np.bincount(heads, values, self.vertices.size)
-        np.subtract.at(sums, tails[self._loops], 2 * values[self._loops])
-        return sums[: self.vertices.owned]
+        return derivatives.spoke_sums(self.tables, values, np.empty(self.vertices.owned))
+
+    def corner_areas(self) -> Array:
+        """The part of each local face that belongs to each corner (F×3): the mixed areas of Meyer et al. (2003).
+
+        In an acute face that is the part of the corner's Voronoi cell. In an obtuse sliver those parts are of either
+        sign and far larger than the face, which makes advection hundreds of times as stiff, so such a face is halved
+        and quartered.
+        """
+        parts = np.empty((self.faces.size, 3))
+        for faces in in_pieces(len(parts)):
+            sides = self.sides(faces)
+            cotangents = opposite_cotangents(sides)
+            wedges, is_obtuse = cotangents * sides**2 / 8, at_corners(cotangents) < 0
+            parts[faces] = wedges + np.roll(wedges, 1, axis=1)
+            obtuse = np.flatnonzero(is_obtuse.any(axis=1))
+            parts[faces][obtuse] = np.where(is_obtuse[obtuse], 1 / 2, 1 / 4) * self.area[faces][obtuse, None]
+        return parts
 
     def _find_boundary(self) -> None:
         """The angle that a boundary vertex lacks from π is partly the surface's curvature, which its inner neighbours
@@ -191,22 +186,15 @@ class Geometry:
 
     def vorticity(self, form: Array) -> Array:
         """A⁻¹ d1 u on the local faces, of a local 1-form."""
-        vorticity = self.d1 @ form
-        vorticity /= self.area
-        return vorticity
-
-    def squared_vorticity(self, form: Array) -> float:
-        """This rank's share of ∫ω², of a local 1-form."""
-        circulation = (self.d1 @ form)[: self.faces.owned]
-        return circulation @ (circulation / self.area[: self.faces.owned])
+        return derivatives.circulation(self.tables, form, np.empty(self.faces.size), per_area=True)
 
     def divergence(self, form: Array) -> Array:
         """−a⁻¹ d0ᵀ W u on the owned vertices, of a local 1-form."""
-        return -((self.local_inflow @ form) / self.voronoi_area)[: self.vertices.owned]
+        return -(self.local_inflow(form) / self.voronoi_area)[: self.vertices.owned]
 
     def inflow(self, form: Array) -> Array:
         """Collective. d0ᵀ W u, the net flow into the owned Voronoi cells, of an owned 1-form."""
-        return (self.local_inflow @ self.edges.with_ghosts(form))[: self.vertices.owned]
+        return derivatives.inflow(self.tables, self.edges.with_ghosts(form), np.empty(self.vertices.owned))
 
     def largest(self, values: Array) -> float:
         """Collective. The largest of all ranks' values, or zero if that is larger."""
@@ -214,7 +202,7 @@ class Geometry:
 
     def inner(self, first: Array, second: Array) -> float:
         """Collective. ∫⟨a, b⟩ of two owned 1-forms."""
-        return float(total(self.comm, first @ (self.own_weight * second)))
+        return float(total(self.comm, weighted_dot(self.own_weight, first, second)))
 
     def without_mean(self, values: Array, chosen: Array | bool = True) -> Array:
         """Collective. An owned function on the vertices, less its mean over each of the `chosen` components."""

@@ -3,8 +3,9 @@
 import numpy as np
 from scipy import sparse
 
-from psurfns.dec.geometry import Geometry, by_rows, in_pieces, scaled
-from psurfns.mesh.triangles import at_corners, opposite_cotangents, turned
+from psurfns.dec.geometry import Geometry, by_rows, scaled
+from psurfns.kernels import vertex_values
+from psurfns.mesh.triangles import opposite_cotangents, turned
 from psurfns.support.arrays import Array
 
 
@@ -41,6 +42,13 @@ def vertex_mean(geometry: Geometry) -> sparse.csr_matrix:
     return scaled(1 / (4 * geometry.voronoi_area[:owned]), touching, geometry.weight[:edges])
 
 
+def inner_product(geometry: Geometry, first: tuple[Array, Array], second: tuple[Array, Array]) -> Array:
+    """⟨u, ũ⟩ on the owned vertices, as `vertex_mean` gives it, from each local 1-form and its star."""
+    return vertex_values.inner_product(
+        geometry.tables, *first, *second, geometry.voronoi_area[: geometry.vertices.owned]
+    )
+
+
 def paper_star(geometry: Geometry) -> sparse.csr_matrix:
     """The Hodge star of Nitschke, Reuther and Voigt: the mean over four neighbouring edges' estimates."""
     mesh, halves = geometry.patch.mesh, geometry.own_half_edges()
@@ -50,36 +58,6 @@ def paper_star(geometry: Geometry) -> sparse.csr_matrix:
     values = [cotangents[after] - cotangents[before], -across * signs[after], across * signs[before]]
     columns = mesh.face_edges.ravel()[np.hstack([halves, after, before])]
     return by_rows(columns, np.hstack(values) / 4, geometry.edges.size)
-
-
-def corner_areas(geometry: Geometry) -> Array:
-    """The part of each local face that belongs to each of its corners (F×3): the mixed areas of Meyer et al. (2003).
-
-    In an acute face that is the part of the corner's Voronoi cell. In an obtuse sliver those parts are of either sign
-    and far larger than the face, which makes advection hundreds of times as stiff, so such a face is halved and
-    quartered.
-    """
-    parts = np.empty((geometry.faces.size, 3))
-    for faces in in_pieces(len(parts)):
-        sides = geometry.sides(faces)
-        cotangents = opposite_cotangents(sides)
-        wedges, is_obtuse = cotangents * sides**2 / 8, at_corners(cotangents) < 0
-        parts[faces] = wedges + np.roll(wedges, 1, axis=1)
-        obtuse = np.flatnonzero(is_obtuse.any(axis=1))
-        parts[faces][obtuse] = np.where(is_obtuse[obtuse], 1 / 2, 1 / 4) * geometry.area[faces][obtuse, None]
-    return parts
-
-
-def mixed_area(geometry: Geometry) -> Array:
-    """The sum of `corner_areas` round each local vertex. It is right on the first ring of ghosts too."""
-    return np.bincount(geometry.patch.mesh.faces.ravel(), corner_areas(geometry).ravel(), geometry.vertices.size)
-
-
-def corner_shares(geometry: Geometry) -> Array:
-    """`corner_areas` as shares of the whole round each vertex (3F)."""
-    corners, parts = geometry.patch.mesh.faces.ravel(), corner_areas(geometry).ravel()
-    parts /= np.bincount(corners, parts).take(corners)
-    return parts
 
 
 def wedge_matrix(geometry: Geometry, values: Array) -> sparse.csr_matrix:

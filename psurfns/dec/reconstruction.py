@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from psurfns.dec.geometry import Geometry, in_pieces, over_mesh
+from psurfns.dec.geometry import Geometry, in_pieces
+from psurfns.kernels import vertex_values
 from psurfns.mesh.measures import cross, tangent_frames
 from psurfns.mesh.surface import chords
 from psurfns.support.arrays import Array
@@ -28,17 +29,18 @@ def _largest_ratio(above: Array, below: Array) -> Array:
     return (half_trace + spread) / determinant
 
 
-def _fit(geometry: Geometry, spokes: sparse.csr_matrix, frames: Array) -> Array:
-    """The factors (2×nnz) of the spokes of some vertices, given as rows of d0ᵀ, along their frames (2×n×3)."""
-    patch, count = geometry.patch, spokes.shape[0]
+def _fit(geometry: Geometry, rows: slice, frames: Array) -> tuple[Array, Array]:
+    """The slots (k) of the spokes of some vertices, and their factors (2×k) along the vertices' frames (2×n×3)."""
+    patch, count = geometry.patch, rows.stop - rows.start
+    slots, edge, far_end, outward = geometry.tables.spokes(np.arange(rows.start, rows.stop))
 
-    # Each spoke as its vertex sees it, in units of the spokes' mean length.
-    vertex, edge, sign = np.repeat(np.arange(count), np.diff(spokes.indptr)), spokes.indices, -spokes.data
+    # Each spoke as its vertex sees it, in units of the spokes' mean length. A loop is two spokes that count half.
+    vertex, sign = np.repeat(np.arange(count), geometry.tables.degrees[rows]), np.sign(outward)
     tails, heads = patch.points.take(patch.mesh.edges.take(edge, axis=0).T, axis=0)
     vectors = chords(tails, heads, patch.facts.period)
     length = patch.mesh.lengths.take(edge)
-    weight = np.minimum(geometry.weight.take(edge), 1) + _LEAST_WEIGHT
-    total = sparse.csr_matrix((weight, np.arange(len(edge)), spokes.indptr), (count, len(edge)))
+    weight = (np.minimum(geometry.weight.take(edge), 1) + _LEAST_WEIGHT) / (1 + (far_end == rows.start + vertex))
+    total = sparse.csr_matrix((weight, (vertex, np.arange(len(edge)))), (count, len(edge)))
 
     def summed(values: Array) -> Array:
         return total @ values
@@ -66,7 +68,7 @@ def _fit(geometry: Geometry, spokes: sparse.csr_matrix, frames: Array) -> Array:
     linear = _LEAST_LINEAR_DAMPING + _LINEAR_DAMPING * tilt**2
     gram[np.arange(4), np.arange(4)] += extent * np.array([constant, constant, linear, linear])
     inverse = _inverted(gram)[:2].take(vertex, axis=2)
-    return sum(inverse[:, i] * basis[i] for i in range(4)) * (weight * sign / size)
+    return slots, sum(inverse[:, i] * basis[i] for i in range(4)) * (weight * sign / size)
 
 
 def _inverted(matrices: Array) -> Array:
@@ -92,19 +94,14 @@ class Reconstruction:
         self._geometry = geometry
         patch, owned = geometry.patch, geometry.vertices.owned
         self._first_axis = np.empty((owned, 3))  # of a frame in each tangent plane
-        spokes, factors = geometry.d0_transposed, np.zeros((2, geometry.edges.size, 2))  # by axis, edge and end
+        self._factors = np.zeros((2, geometry.tables.slot_count))  # of each spoke, along the frame's two axes
         for rows in in_pieces(owned):
-            frames, piece = tangent_frames(patch.normals[rows]).transpose(1, 0, 2), spokes[rows]
-            piece_factors, is_spoke = _fit(geometry, piece, frames), piece.data != 0
-            places = 2 * piece.indices[is_spoke].astype(np.intp) + (piece.data[is_spoke] > 0)
-            self._first_axis[rows], factors.reshape(2, -1)[:, places] = frames[0], piece_factors[:, is_spoke]
-        fits = [over_mesh(patch.mesh.edges, values, geometry.vertices.size).T for values in factors]
-        fits[1].indptr = fits[0].indptr
-        self._fits = [geometry.fast_or_small(fit.tocsr, fit.dot) for fit in fits]
-        geometry.drop_matrices()
+            frames = tangent_frames(patch.normals[rows]).transpose(1, 0, 2)
+            slots, factors = _fit(geometry, rows, frames)
+            self._first_axis[rows], self._factors[:, slots] = frames[0], factors
 
-    def _components(self, form: Array) -> list[Array]:
-        return [fit(form)[: len(self._first_axis)] for fit in self._fits]
+    def _components(self, form: Array) -> tuple[Array, Array]:
+        return vertex_values.fitted(self._geometry.tables, *self._factors, form, len(self._first_axis))
 
     def speed(self, form: Array) -> Array:
         """‖v‖ (V)."""
@@ -113,12 +110,7 @@ class Reconstruction:
 
     def velocity(self, form: Array) -> Array:
         """Tangent vectors in space (V×3)."""
-        (first, second), vectors = self._components(form), np.empty_like(self._first_axis)
-        for rows in in_pieces(len(vectors)):
-            along = self._first_axis[rows]
-            across = cross(self._geometry.patch.normals[rows], along)
-            vectors[rows] = (first[rows] * along.T + second[rows] * across.T).T
-        return vectors
+        return vertex_values.in_space(*self._components(form), self._first_axis, self._geometry.patch.normals)
 
     def quarter_turn(self, vectors: Array) -> Array:
         """Collective.
@@ -126,21 +118,13 @@ class Reconstruction:
         The owned 1-form of n × v for v on the owned vertices (V×3), by the trapezoidal rule along the chords.
         """
         geometry, patch = self._geometry, self._geometry.patch
-        local = [geometry.vertices.with_ghosts(part.copy()) for part in cross(patch.normals[: len(vectors)], vectors).T]
-        result = np.zeros(geometry.edges.owned)
-        for edges in in_pieces(len(result)):
-            tails, heads = geometry.own_ends[edges].T.astype(np.intp, order="C")
-            along = chords(patch.points.take(tails, axis=0), patch.points.take(heads, axis=0), patch.facts.period)
-            result[edges] = sum(part * (v.take(tails) + v.take(heads)) for part, v in zip(along.T, local, strict=True))
-        result /= 2
-        return result
+        turned = cross(patch.normals[: len(vectors)], vectors)
+        local = np.column_stack([geometry.vertices.with_ghosts(part) for part in turned.T])
+        return vertex_values.line_integrals(
+            geometry.tables, patch.points, patch.facts.period, local, geometry.edges.owned
+        )
 
     def vorticity(self, form: Array) -> Array:
         """The mean over the faces round each vertex, by area (V)."""
-        geometry, owned = self._geometry, self._geometry.vertices.owned
-        circulation, sums = geometry.d1 @ form, np.zeros((2, geometry.vertices.size))
-        for column in geometry.patch.mesh.faces.T:
-            corners = column.astype(np.intp)
-            sums[0] += np.bincount(corners, circulation, geometry.vertices.size)
-            sums[1] += np.bincount(corners, geometry.area, geometry.vertices.size)
-        return sums[0, :owned] / sums[1, :owned]
+        geometry = self._geometry
+        return vertex_values.mean_by_area(geometry.tables, geometry.vorticity(form))[: geometry.vertices.owned]

@@ -33,7 +33,7 @@ class Meter:
     def __call__(self, scheme: Scheme, balance: Balance, time: float) -> dict[str, float]:
         """The diagnostics of the flow, with the Courant number that a step of length 1 would have."""
         problem, geometry = self._problem, self._problem.geometry
-        local = geometry.edges.with_ghosts(scheme.velocity)
+        local = problem.equation.flow_of(scheme.velocity).form
         momentum = map(float, total(geometry.comm, self._rotations @ scheme.velocity))
         equation, on_boundary = problem.equation, {}
         if self.boundary:

@@ -2,6 +2,7 @@
 
 import math
 
+from psurfns.dec.local_flow import LocalFlow
 from psurfns.errors import ComputationError
 from psurfns.parallel.collective import total, warn
 from psurfns.physics.equation import Balance
@@ -43,6 +44,6 @@ class FeedingGuard:
         equation, geometry, form = self._scheme.equation, self._scheme.geometry, self._scheme.velocity
         if equation.conditions:  # what moving walls add to the dissipation says nothing of the modes between them
             form = equation.poisson.project(form)
-        local, energy = geometry.edges.with_ghosts(form), geometry.inner(form, form) / 2
-        dissipation = float(total(geometry.comm, sum(term.dissipation(local) for term in equation.damping)))
+        flow, energy = LocalFlow(geometry, form), geometry.inner(form, form) / 2
+        dissipation = float(total(geometry.comm, sum(term.dissipation(flow) for term in equation.damping)))
         return -dissipation / energy if energy > _LEAST_SHARE * balance.energy else 0.0

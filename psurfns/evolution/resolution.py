@@ -4,6 +4,8 @@ import numpy as np
 
 from psurfns.dec.geometry import Geometry
 from psurfns.evolution.clock import Clock
+from psurfns.kernels.vectors import weighted_dot
+from psurfns.kernels.vertex_values import mean_by_area, mean_of_corners
 from psurfns.parallel.collective import total, warn
 from psurfns.support.arrays import Array
 
@@ -19,22 +21,18 @@ def mesh_scale_share(geometry: Geometry, velocity: Array) -> float:
     It is what a mean to the vertices and back loses, taken twice so that little is left of a resolved flow. The whole
     counts at least the enstrophy of the largest vortex with this energy, since some flows have no vorticity but noise.
     """
-    faces, vertices, area = geometry.patch.mesh.faces, geometry.vertices, geometry.area
+    vertices, area, tables = geometry.vertices, geometry.area, geometry.tables
 
-    def at_vertices(values: Array) -> Array:
-        return np.bincount(faces.ravel(), np.repeat(area * values, 3), vertices.size)
-
-    around = at_vertices(np.ones(len(faces)))
-
-    def rough_part(values: Array) -> Array:
-        return values - vertices.share(at_vertices(values) / around)[faces] @ np.full(3, 1 / 3)
+    def smooth_part(values: Array) -> Array:
+        return mean_of_corners(tables, vertices.share(mean_by_area(tables, values)))
 
     vorticity, owned = geometry.vorticity(geometry.edges.with_ghosts(velocity)), geometry.faces.owned
-    rough = rough_part(rough_part(vorticity))
+    rough = vorticity - smooth_part(vorticity)
+    rough -= smooth_part(rough)
     if geometry.patch.facts.boundary_edges:  # the means are one-sided there, and lose a share of any slope
-        rough[vertices.share(at_vertices(geometry.is_boundary_vertex[faces].any(axis=1)))[faces].any(axis=1)] = 0
-    squares = [area[:owned] @ part[:owned] ** 2 for part in (rough, vorticity)]
-    fine, whole, squared_speed = total(geometry.comm, [*squares, velocity @ (geometry.own_weight * velocity)])
+        rough[smooth_part(mean_of_corners(tables, geometry.is_boundary_vertex.astype(float))) > 0] = 0
+    squares = [weighted_dot(area[:owned], part, part) for part in (rough, vorticity)]
+    fine, whole, squared_speed = total(geometry.comm, [*squares, weighted_dot(geometry.own_weight, velocity, velocity)])
     whole = max(whole, 8 * np.pi / geometry.patch.facts.area * squared_speed)
     return fine / whole if whole > _UNDERFLOW else 0.0
 

@@ -30,11 +30,8 @@ from psurfns.physics.wall_noise import wall_noise_of
 from psurfns.schemes import SCHEMES
 from psurfns.support.arrays import Array
 from psurfns.support.journal import Journal
-from psurfns.support.memory import move_to_huge_pages
 from psurfns.support.timing import Timings
 
-# By then the solvers are built, and the run is likely to repay the move, which costs about as much as two steps.
-_STEPS_BEFORE_HUGE_PAGES = 12
 # Unless the boundary's values are new, a stored flow misses them by at most so many times solver.rtol, or this share.
 _BOUNDARY_SLACK, _LEAST_BOUNDARY_CHANGE = 100, 1e-5
 
@@ -68,13 +65,11 @@ class Evolution:
         if saved:
             journal.continue_from(saved.journal)
         self.clock = replace(saved.clock) if saved else Clock()
-        self._first_step = self.clock.step
         self.history = History(comm, saved.history if saved else None)
         with timings.set_up("partition"):
             self.patch = distribute(comm, mesh)
         with timings.set_up("operators"), np.errstate(over="ignore", invalid="ignore"):
             self._build(saved)
-            self.geometry.drop_matrices()
             self._balance = self.scheme.balance(self.clock.time)
             self.latest = self._meter(self.scheme, self._balance, self.clock.time)
             self.latest |= self.tracers.diagnostics(self.tracers.values)
@@ -178,8 +173,6 @@ class Evolution:
         self._resolution.check(self.scheme.velocity, clock, self.finished)
         if self._outflows:
             self._outflows.check(self.scheme.velocity, clock, measured["max_speed"], self.finished)
-        if clock.step == self._first_step + _STEPS_BEFORE_HUGE_PAGES:
-            move_to_huge_pages()
 
     def _complete(self, iterations: int, seconds: float) -> None:
         clock = self.clock

@@ -51,8 +51,10 @@ class Entities:
 
     def with_ghosts(self, owned: Array) -> Array:
         """The local vector of an owned one. On one rank that is the same array, not a copy."""
-        if self.comm.size == 1:
-            return owned
+        return owned if self.comm.size == 1 else self.local_copy(owned)
+
+    def local_copy(self, owned: Array) -> Array:
+        """`with_ghosts`, in an array of its own on any number of ranks."""
         local = np.empty(self.size)
         local[: self.owned] = owned
         return self.share(local)

@@ -11,19 +11,20 @@ The product reaches over five rings of vertices, so it is applied factor by fact
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from itertools import chain
 
 import numpy as np
 from scipy import sparse
 
-from psurfns.dec.advection_factors import WEDGE_SHARE, vorticity_factors, wedge_factors
 from psurfns.dec.geometry import Geometry, scaled
-from psurfns.dec.operators import mixed_area, wedge_matrix
-from psurfns.dec.products import Multiplier, SkewMultiplier
-from psurfns.dec.trisk import trisk_pair, trisk_star
+from psurfns.dec.local_flow import LocalFlow
+from psurfns.dec.operators import wedge_matrix
+from psurfns.dec.trisk import TriskStar
+from psurfns.kernels import advection as loops
+from psurfns.kernels import derivatives
 from psurfns.physics.boundary.conditions import Conditions
 from psurfns.physics.boundary.outflow import OutflowPressure
-from psurfns.support.arrays import Array, Operator
+from psurfns.support.arrays import Array
 
 # The spectral radius of advection was 0.5 to 1.15 times the bound in `fastest_rate`, on regular and on CAD meshes.
 _RATE_MARGIN = 1.15
@@ -46,124 +47,84 @@ class Advection:
     ) -> None:
         """`coriolis` is the Coriolis parameter f on the local vertices."""
         self.geometry, self.coriolis = geometry, coriolis
-        geometry.drop_matrices()  # T is the largest matrix, and is held twice while it is built
         self.largest_coriolis = geometry.largest(abs(coriolis))
-        self._crossed = conditions.crossed if conditions else None
-        self.outflow = outflow
-        star, adjoint = trisk_pair(geometry, self._crossed)
-        is_halved = adjoint is star and geometry.saves_memory
-        self.star = SkewMultiplier(star, geometry.own_weight) if is_halved else Multiplier(star)
-        self._adjoint = self.star if adjoint is star else Multiplier(adjoint)  # −W⁻¹TᵀW
-        del star, adjoint
-
+        self.star, self.outflow = TriskStar(geometry, conditions.crossed if conditions else None), outflow
         # This c is 1/6 on equilateral triangles, where that cancels the blur of the means. The boundary has none.
-        vertices = geometry.vertices
         diagonal = geometry.spoke_sums(geometry.weight)
-        self._sharpening = vertices.with_ghosts(1 / (np.sqrt(3) * diagonal)) * ~geometry.is_boundary_vertex
-        self._cell_vorticity, self._sharpen = vorticity_factors(geometry, self._sharpening)
-        self._on_faces, self._turned_differences, self._onto_edges = wedge_factors(geometry)
-        geometry.drop_matrices()
+        self._sharpening = geometry.vertices.with_ghosts(1 / (np.sqrt(3) * diagonal)) * ~geometry.is_boundary_vertex
+        self._inverse_width = 1 / np.sqrt(2 * geometry.mixed_area)
 
-    def vorticity(self, form: Array) -> Array:
-        """S0 ω_v on the local vertices, of a local 1-form."""
-        vertices = self.geometry.vertices
-        return vertices.share(self._sharpen(vertices.share(self._cell_vorticity(form))))
+    def vorticity(self, flow: LocalFlow) -> Array:
+        """S0 ω_v on the local vertices."""
+        geometry = self.geometry
+        mean = loops.mean_round_vertices(geometry.tables, flow.vorticity)
+        return geometry.vertices.share(
+            derivatives.laplacian(geometry.tables, mean, self._sharpening, 1, np.empty(len(mean)))
+        )
 
     def absolute(self, vorticity: Array) -> Array:
         """ω + f on the local vertices."""
         return vorticity + self.coriolis if self.largest_coriolis else vorticity
 
-    def on_faces(self, values: Array) -> Array:
-        """The factor by which a function on the local vertices multiplies the `fluxes` of each local face."""
-        return self._on_faces(values)
-
-    def mean_beside_edges(self, values: Array) -> Array:
-        """The mean of a function on the local faces over those beside each owned edge."""
-        geometry = self.geometry
-        sums = np.zeros(geometry.edges.size)
-        for sides in geometry.patch.mesh.face_edges.T:
-            sums += np.bincount(sides, values, len(sums))
-        return np.divide(sums, 2, out=sums, where=~geometry.on_boundary)[: geometry.edges.owned]
-
-    def _sharpened(self, form: Array, everywhere: bool) -> Array:
+    def sharpen(self, form: Array, everywhere: bool = False) -> Array:
         """S1 of a local 1-form, in its place. Without a message it is right between owned vertices and first ghosts."""
         geometry = self.geometry
-        potential = geometry.local_inflow @ form
-        potential *= self._sharpening
-        return geometry.gradient.add_product(geometry.vertices.share(potential) if everywhere else potential, form)
+        potential = derivatives.inflow(geometry.tables, form, np.empty(geometry.vertices.size), self._sharpening)
+        if everywhere:
+            geometry.vertices.share(potential)
+        return derivatives.add_gradient(geometry.tables, 1, potential, form)
 
-    def fluxes(self, star: Array) -> Array:
-        """(−q, p) on the local faces (2×F), of S1 *u; see `wedge_factors`. It overwrites the local *u."""
-        return self._turned_differences(self._sharpened(star, everywhere=False)).reshape(2, -1)
+    def sharp_star(self, form: Array) -> Array:
+        """S1 T u, of a local 1-form."""
+        return self.sharpen(self.geometry.edges.share(self.star(form)))
 
-    def finish(self, products: Array) -> Array:
-        """The owned tendency −N, from the products of `fluxes` and `on_faces`."""
-        form = self.geometry.edges.share(self._onto_edges(products.ravel()))
-        del products  # a temporary argument need not last any longer
-        return self._adjoint @ self._sharpened(form, everywhere=True)
+    def carried(self, *pairs: tuple[Array, Array]) -> Array:
+        """The owned tendency −W⁻¹ (S1 T)ᵀ Σ M(ω) a, for one or two pairs of a local vorticity ω and `sharp_star` a."""
+        geometry, form = self.geometry, loops.wedge(self.geometry.tables, *chain(*pairs))
+        form /= geometry.weight
+        return self.star.adjoint(self.sharpen(geometry.edges.share(form), everywhere=True))[: geometry.edges.owned]
 
-    def edge_flux(self, fluxes: Array) -> Array:
-        """The flow through the dual of each owned edge as the term sees it, −M(1) S1 Tu, which is nearly Wu."""
-        flux = self._onto_edges(fluxes.ravel())[: self.geometry.edges.owned]
-        flux *= self.geometry.own_weight
-        flux *= -3 * WEDGE_SHARE
-        return flux
+    def edge_flux(self, sharp_star: Array) -> Array:
+        """The flow through the dual of each local edge as the term sees it, −M(1) S1 Tu, which is nearly Wu."""
+        geometry = self.geometry
+        return geometry.edges.share(loops.wedge(geometry.tables, np.full(geometry.vertices.size, -1.0), sharp_star))
 
-    def fluxes_of(self, form: Array) -> Array:
-        """The `fluxes` of a local 1-form."""
-        return self.fluxes(self.geometry.edges.with_ghosts(self.star @ form))
-
-    def tendency(self, form: Array, fluxes: Array | None = None) -> Array:
-        """−N(u) on the owned edges, of a local 1-form without divergence. Its `fluxes` may be given, to save work."""
-        vorticity = self.on_faces(self.absolute(self.vorticity(form)))
-        tendency = self.finish((self.fluxes_of(form) if fluxes is None else fluxes) * vorticity)
-        return tendency + self.outflow.tendency(self.outflow.kinetic(form)) if self.outflow else tendency
-
-    def star_rows(self) -> sparse.csr_matrix:
-        """T, to assemble."""
-        return trisk_star(self.geometry, self._crossed)
+    def tendency(self, flow: LocalFlow, sharp_star: Array | None = None) -> Array:
+        """−N(u) on the owned edges, of a flow without divergence. Its `sharp_star` may be given, to save work."""
+        vorticity = self.absolute(self.vorticity(flow))
+        tendency = self.carried((vorticity, self.sharp_star(flow.form) if sharp_star is None else sharp_star))
+        if self.outflow:
+            tendency += self.outflow.tendency(self.outflow.kinetic(flow.form))
+        return tendency
 
     def unsharpened_coriolis(self) -> sparse.csr_matrix:
         """Tᵀ M(f) on the owned edges. Applied to *u, it is the Coriolis term without S1: narrow enough to assemble."""
         geometry = self.geometry
-        transposed = -scaled(geometry.own_weight, trisk_pair(geometry, self._crossed)[1], 1 / geometry.weight)
+        transposed = -scaled(geometry.own_weight, self.star.rows(adjoint=True), 1 / geometry.weight)
         return transposed @ wedge_matrix(geometry, self.coriolis)
 
-    def fastest_rate(self, fluxes: Array) -> float:
-        """An estimate from above of the fastest oscillation that advection with these `fluxes` drives.
+    def fastest_rate(self, sharp_star: Array) -> float:
+        """An estimate from above of the fastest oscillation that advection by this flow drives.
 
         It is Gershgorin's bound for central advection between the vertices, scaled to be skew.
         """
-        geometry = self.geometry
-        flux = self._onto_edges(fluxes.ravel())
-        rate = _RATE_MARGIN * geometry.largest(self._rates(geometry.edges.share(np.abs(flux, out=flux))))
-        return rate + _CORIOLIS_MARGIN * self.largest_coriolis
+        geometry, flux = self.geometry, self.edge_flux(sharp_star)
+        rate = loops.exchange_rates(geometry.tables, flux, self._inverse_width)[: geometry.vertices.owned]
+        return _RATE_MARGIN * geometry.largest(rate) + _CORIOLIS_MARGIN * self.largest_coriolis
 
-    @cached_property
-    def _rates(self) -> Operator:
-        geometry = self.geometry
-        areas_at_ends = mixed_area(geometry).take(geometry.patch.mesh.edges.T)
-        scale = 3 * WEDGE_SHARE * geometry.weight / (2 * np.sqrt(np.multiply(*areas_at_ends)))
-        rates = geometry.fast_or_small(
-            lambda: scaled(None, abs(geometry.d0_transposed), scale), lambda flux: geometry.spoke_sums(scale * flux)
-        )
-        geometry.drop_matrices()
-        return rates
-
-    def linearised(self, form: Array, star: Array, step: float) -> "LinearisedAdvection":
-        """The term near the local 1-form e, whose star Te is given too, for a step of this length."""
-        vorticity = self.vorticity(form)
+    def linearised(self, flow: LocalFlow, star: Array, step: float) -> "LinearisedAdvection":
+        """The term near the flow e, whose local star Te is given too, for a step of this length."""
+        vorticity, form = self.vorticity(flow), flow.form
         turning = _TURNING_SCALE * step * self.geometry.largest(abs(vorticity))
         newton = _faded(turning) * vorticity
         extrapolated = _EXTRAPOLATED_SHARE * _faded(turning + _TURNING_SCALE * step * self.largest_coriolis)
-        fluxes, implicit = self.fluxes(star.copy()), 1 - extrapolated
-        source = self.finish(fluxes * self.on_faces(extrapolated * self.absolute(vorticity) - implicit * newton))
+        sharp_star, implicit = self.sharpen(star.copy()), 1 - extrapolated
+        source = self.carried((extrapolated * self.absolute(vorticity) - implicit * newton, sharp_star))
         outflow_speed = np.maximum(self.outflow.speed(form), 0) if self.outflow else None
         if self.outflow:
             source -= self.outflow.tendency(self.outflow.kinetic(form))
-        fluxes *= implicit
-        on_faces = self.on_faces(implicit * self.absolute(newton))
-        return LinearisedAdvection(self, fluxes, on_faces, source, turning, outflow_speed)
+        sharp_star *= implicit
+        return LinearisedAdvection(self, sharp_star, implicit * self.absolute(newton), source, turning, outflow_speed)
 
 
 def _faded(turning: float) -> float:
@@ -181,26 +142,26 @@ class LinearisedAdvection:
     """
 
     advection: Advection
-    fluxes: Array  # of w e
-    vorticity: Array  # w (θ ω(e) + f), by `on_faces`
+    sharp_star: Array  # of w e
+    vorticity: Array  # w (θ ω(e) + f), on the local vertices
     source: Array  # the owned tendency of the terms without u
     turning: float
     outflow_speed: Array | None  # of e. ½‖v‖² at an outflow is always linearised by Newton's method
 
     def carried(self, vorticity: Array) -> Array:
         """The owned tendency −w N(ω; e), of a vorticity on the local vertices."""
-        return self.advection.finish(self.fluxes * self.advection.on_faces(vorticity))
+        return self.advection.carried((vorticity, self.sharp_star))
 
-    def tendency(self, form: Array, star: Array) -> Array:
-        """The owned tendency of the terms with u in them, from the local u and *u."""
+    def tendency(self, flow: LocalFlow, star: Array) -> Array:
+        """The owned tendency of the terms with u in them. It overwrites the local *u."""
         advection = self.advection
-        products = self.fluxes * advection.on_faces(advection.vorticity(form))
-        products += advection.fluxes(star.copy()) * self.vorticity
-        tendency = advection.finish(products)
+        tendency = advection.carried(
+            (advection.vorticity(flow), self.sharp_star), (self.vorticity, advection.sharpen(star))
+        )
         if advection.outflow:
-            tendency += advection.outflow.tendency(self.outflow_speed * advection.outflow.speed(form))
+            tendency += advection.outflow.tendency(self.outflow_speed * advection.outflow.speed(flow.form))
         return tendency
 
     def edge_flux(self) -> Array:
-        """The flow of w e through the dual of each owned edge."""
-        return self.advection.edge_flux(self.fluxes)
+        """The flow of w e through the dual of each local edge."""
+        return self.advection.edge_flux(self.sharp_star)

@@ -9,7 +9,9 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from psurfns.case.tables.boundary import FREE_SLIP, OUTFLOW
+from psurfns.dec.local_flow import LocalFlow
 from psurfns.dec.vertex_values import scalar_values
+from psurfns.kernels.vectors import weighted_dot
 from psurfns.parallel.collective import total
 from psurfns.physics import terms
 from psurfns.physics.advection import Advection
@@ -54,6 +56,7 @@ class Equation:
         )
         self.coriolis = _coriolis_parameter(setting)  # on the local vertices
         self._viscosity = setting.flow.viscosity
+        self._flow: LocalFlow | None = None
         self._reacted: tuple[Array, Reactions] | None = None
 
     @cached_property
@@ -78,17 +81,26 @@ class Equation:
     def prescribed(self, time: float) -> Prescribed | None:
         return self.conditions.prescribed(time) if self.conditions else None
 
-    def project(self, form: Array, time: float) -> Array:
+    def project(self, form: Array, time: float, in_place: bool = False) -> Array:
         """The nearest owned 1-form that has no divergence and obeys the boundary's conditions at that time."""
-        return self.poisson.project(form, self.prescribed(time))
+        return self.poisson.project(form, self.prescribed(time), in_place)
 
     def vertex_velocity(self, fitted: Array, time: float) -> Array:
         """The fitted velocity (V×3), overwritten where the boundary gives it."""
         return self.conditions.with_given_velocity(fitted, time) if self.conditions else fitted
 
-    def linear_tendency(self, form: Array, time: float) -> Array:
-        """What all terms but advection and pressure add to ∂u/∂t on the owned edges, of a local 1-form."""
-        return self.forcing(time) - sum(term.apply(form) for term in self.damping) / self.geometry.own_weight
+    def flow_of(self, velocity: Array) -> LocalFlow:
+        """Of an owned 1-form that will not change. The latest is kept, since the diagnostics and the next step ask."""
+        if self._flow is None or self._flow.owned is not velocity:
+            self._flow = LocalFlow(self.geometry, velocity)
+        return self._flow
+
+    def linear_tendency(self, flow: LocalFlow, time: float) -> Array:
+        """What all terms but advection and pressure add to ∂u/∂t on the owned edges."""
+        tendency = np.full(self.geometry.edges.owned, self.forcing(time), float)
+        for term in self.damping:
+            term.add_tendency(flow, tendency)
+        return tendency
 
     def potential(self, tendency: Array, time: float) -> Array:
         """The q whose gradient makes an owned tendency keep to the constraints. It is zero at an outflow."""
@@ -98,14 +110,13 @@ class Equation:
         """Of the boundary to an owned 1-form. The latest are kept, since the budget and the diagnostics both ask."""
         if self._reacted and self._reacted[0] is velocity and self._reacted[1].time == time:
             return self._reacted[1]
-        geometry, conditions, outflow = self.geometry, self.conditions, self.outflow
+        flow, conditions, outflow = self.flow_of(velocity), self.conditions, self.outflow
         assert conditions is not None
-        form = geometry.edges.with_ghosts(velocity)
-        tendency = self.advection.tendency(form) + self.linear_tendency(form, time)
+        tendency = self.advection.tendency(flow) + self.linear_tendency(flow, time)
         head, residual = self.hold_to_boundary(tendency, conditions.rate_of_change(time))
         if outflow:
-            head = head + outflow.kinetic(form) + sum(outflow.pressure(time))
-        self._reacted = velocity, Reactions(conditions, time, form, head, residual)
+            head = head + outflow.kinetic(flow.form) + sum(outflow.pressure(time))
+        self._reacted = velocity, Reactions(conditions, time, flow.form, head, residual)
         return self._reacted[1]
 
     def hold_to_boundary(self, tendency: Array, rates: Prescribed | None) -> tuple[Array, Array]:
@@ -120,16 +131,16 @@ class Equation:
 
     def balance(self, velocity: Array, time: float) -> Balance:
         """Of an owned 1-form."""
-        geometry = self.geometry
-        local, weighted = geometry.edges.with_ghosts(velocity), geometry.own_weight * velocity
-        dissipation = sum(term.dissipation(local) for term in self.damping)
-        power = weighted @ self._body_force(time) if self.sources else 0.0
+        geometry, weight, flow = self.geometry, self.geometry.own_weight, self.flow_of(velocity)
+        dissipation = sum(term.dissipation(flow) for term in self.damping)
+        power = weighted_dot(weight, velocity, self._body_force(time)) if self.sources else 0.0
         from_boundary = 0.0
         if self.conditions and self.conditions.does_work:
             reactions = self.reactions(velocity, time)
             strain = self._viscosity * reactions.strain_beyond_vorticity()
             dissipation, from_boundary = dissipation + strain, reactions.power() + strain
-        shares = [weighted @ velocity / 2, geometry.squared_vorticity(local) / 2, dissipation, power, from_boundary]
+        energy, enstrophy = weighted_dot(weight, velocity, velocity) / 2, flow.squared_vorticity / 2
+        shares = [energy, enstrophy, dissipation, power, from_boundary]
         return Balance(*map(float, total(geometry.comm, shares)))
 
 

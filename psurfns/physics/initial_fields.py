@@ -4,15 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 from mpi4py import MPI
-from scipy import sparse
 
 from psurfns.case import FlowSettings
 from psurfns.case.fields import FieldData, RandomStart, VectorExpression
 from psurfns.dec.elements import hat_circulation
 from psurfns.dec.geometry import Geometry
-from psurfns.dec.operators import corner_areas, laplacian
+from psurfns.dec.operators import laplacian
 from psurfns.dec.sampling import Sampler, evaluate
-from psurfns.dec.trisk import trisk_star
+from psurfns.dec.trisk import TriskStar
 from psurfns.dec.vertex_values import scalar_values, stored_one_form, vector_values
 from psurfns.errors import InputError
 from psurfns.expressions import Expression
@@ -73,14 +72,10 @@ def initial_velocity(flow: FlowSettings, sampler: Sampler, poisson: Poisson, imp
     return velocity + _random_flow(flow.random, poisson) if flow.random else velocity
 
 
-def stream_star(geometry: Geometry) -> sparse.csr_matrix:
-    """The T that takes a local d0 ψ to the owned n × grad ψ. A gradient, unlike a flow, crosses every boundary."""
-    return trisk_star(geometry, geometry.on_boundary)
-
-
 def stream_flow(geometry: Geometry, stream_function: Array) -> Array:
     """The 1-form of n × grad ψ for ψ on the vertices. It crosses a boundary wherever ψ changes along it."""
-    return stream_star(geometry) @ (geometry.d0 @ geometry.vertices.with_ghosts(stream_function))
+    star = TriskStar(geometry, crossed=geometry.on_boundary)  # a gradient, unlike a flow, crosses every boundary
+    return star(geometry.gradient(geometry.vertices.with_ghosts(stream_function)))[: geometry.edges.owned]
 
 
 def _extended_to_boundary(geometry: Geometry, values: Array) -> Array:
@@ -97,11 +92,10 @@ def _sharpened(geometry: Geometry, values: Array, smoothings: int) -> Array:
 
     For a wavenumber k on equilateral triangles, that mean is short of the face's own by k²h²/16, or L / (4 diag L).
     """
-    diagonal = abs(geometry.d0_transposed) @ geometry.weight
+    diagonal = geometry.spoke_sums(geometry.weight)
 
     def above_neighbours(values: Array) -> Array:
-        differences = geometry.d0 @ geometry.vertices.with_ghosts(values)
-        return geometry.d0_transposed @ (geometry.weight * differences) / diagonal
+        return geometry.local_inflow(geometry.gradient(geometry.vertices.with_ghosts(values)))[: len(values)] / diagonal
 
     correction = geometry.patch.smooth[: len(values)] * above_neighbours(values) * smoothings / 4
     correction = _extended_to_boundary(geometry, correction)
@@ -139,7 +133,7 @@ def _from_stream_data(given: FieldData, poisson: Poisson, report_loss: _LossRepo
     owned, mesh = geometry.vertices.owned, geometry.patch.mesh
     vorticity = -(laplacian(geometry) @ geometry.vertices.with_ghosts(values)) / geometry.voronoi_area[:owned]
     on_rim = geometry.vertices.with_ghosts(_extended_to_boundary(geometry, vorticity)) * geometry.is_boundary_vertex
-    lacking = (corner_areas(geometry) * on_rim[mesh.faces]).sum(axis=1)[: geometry.faces.owned]
+    lacking = (geometry.corner_areas() * on_rim[mesh.faces]).sum(axis=1)[: geometry.faces.owned]
     velocity = poisson.project(form + RotationalFlow(geometry, poisson.method).with_circulation(0 * form, lacking))
     report_loss(given.key, squares, velocity)
     return velocity
@@ -219,7 +213,7 @@ def _from_vorticity(given: Expression | FieldData, poisson: Poisson) -> Array:
         return poisson.project(stream_flow(geometry, poisson.solve(-area * values)))
     patch, owned = geometry.patch, geometry.faces.owned
     faces, face_area = patch.mesh.faces[:owned], geometry.area[:owned]
-    circulation = (corner_areas(geometry)[:owned] * geometry.vertices.with_ghosts(values)[faces]).sum(axis=1)
+    circulation = (geometry.corner_areas()[:owned] * geometry.vertices.with_ghosts(values)[faces]).sum(axis=1)
     component = patch.component[faces[:, 0]]
     net, whole_area = patch.sum_by_component(component, np.stack([circulation, face_area]))
     circulation -= face_area * (rotational.is_closed * net / whole_area)[component]

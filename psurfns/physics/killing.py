@@ -59,16 +59,21 @@ class KillingFields:
         rows = self._basis[: len(amounts)]
         return amounts[:, 0] @ rows if amounts.shape[1] == 1 else (self._spread(amounts) * rows).sum(axis=0)
 
-    def correction(self, form: Array, factor: float = 1.0) -> Array | float:
-        """What W⁻¹M wrongly does to the rotations in u, and with them, times `factor`."""
-        if not self:
-            return 0.0
-        return self.combination(factor * np.einsum("ijc,jc->ic", self._coupling, self._products(self._basis, form)))
+    def products(self, form: Array) -> Array:
+        """bᵢᵀ W u on each component, which is all that the correction needs to know of u."""
+        return self._products(self._basis, form)
 
-    def work(self, form: Array) -> float:
-        """This rank's share of uᵀW times the `correction` of u."""
-        amounts = self._products(self._basis, form)
-        return np.einsum("ic,ijc,jc", amounts, self._coupling, amounts) / self._geometry.comm.size
+    def correction_for(self, products: Array) -> Array:
+        """The `correction` of a flow with these `products`."""
+        return self.combination(np.einsum("ijc,jc->ic", self._coupling, products))
+
+    def correction(self, form: Array) -> Array | float:
+        """What W⁻¹M wrongly does to the rotations in u, and with them."""
+        return self.correction_for(self.products(form)) if self else 0.0
+
+    def work(self, products: Array) -> float:
+        """This rank's share of uᵀW times the `correction` of u, given its `products`."""
+        return np.einsum("ic,ijc,jc", products, self._coupling, products) / self._geometry.comm.size
 
     def find(
         self,

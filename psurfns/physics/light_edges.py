@@ -45,7 +45,6 @@ class LightEdges:
         # Next to an edge whose u is given, the change has a little divergence.
         self.meets_walls = geometry.largest(abs(self._shares) @ ~free) > 0
         self.bound = self._largest_eigenvalue(geometry)  # of the new inverse times K
-        geometry.drop_matrices()
 
     def slowed(self, change: Array) -> Array:
         """From the change that W⁻¹ gives an owned 1-form, to the one that the new inverse gives it."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from psurfns.dec.reconstruction import Reconstruction
+from psurfns.kernels.vertex_values import mean_beside_edges
 from psurfns.mesh.measures import dot
 from psurfns.physics.equation import Equation
 from psurfns.support.arrays import Array
@@ -17,15 +18,16 @@ def pressure_of(velocity: Array, time: float, equation: Equation, reconstruction
     order. So where the surface is smooth, (ω + f) n × v and ‖v‖² take the velocity that is fitted at the vertices.
     """
     geometry, advection = equation.geometry, equation.advection
-    form = geometry.edges.with_ghosts(velocity)
+    flow = equation.flow_of(velocity)
+    form = flow.form
     vectors = equation.vertex_velocity(reconstruction.velocity(form), time)
     turned = reconstruction.quarter_turn(vectors)
     if geometry.at_creases.any():
-        turned = np.where(geometry.at_creases, advection.star @ form, turned)
-    vorticity = advection.mean_beside_edges(geometry.vorticity(form))
+        turned = np.where(geometry.at_creases, advection.star(form)[: len(turned)], turned)
+    vorticity = mean_beside_edges(geometry.tables, flow.vorticity, len(turned))
     if advection.largest_coriolis:
         vorticity += equation.coriolis[geometry.own_ends].mean(axis=1)
-    tendency: Array = equation.linear_tendency(form, time) - vorticity * turned
+    tendency: Array = equation.linear_tendency(flow, time) - vorticity * turned
     kinetic = dot(vectors, vectors) / 2
     conditions, outflow = equation.conditions, equation.outflow
     if outflow:

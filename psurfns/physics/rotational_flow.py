@@ -50,9 +50,9 @@ class RotationalFlow:
         geometry, faces = self._geometry, self._geometry.faces
         size, before = geometry.inner(form, form), np.inf
         while True:
-            missing = wanted - (geometry.d1 @ geometry.edges.with_ghosts(form))[: faces.owned]
+            missing = wanted - geometry.circulation(geometry.edges.with_ghosts(form))[: faces.owned]
             stream = faces.with_ghosts(self._solver(missing * self._free[: faces.owned]))
-            rotational = geometry.d1_transposed @ stream / self._weight[: len(form)]
+            rotational = geometry.jumps(stream) / self._weight[: len(form)]
             form, change = form + rotational, geometry.inner(rotational, rotational)
             size = max(size, change)
             if change <= _ROUND_OFF * size:

@@ -11,6 +11,8 @@ from functools import cached_property
 import numpy as np
 from petsc4py import PETSc
 
+from psurfns.dec.local_flow import LocalFlow
+from psurfns.kernels.vectors import add_multiple
 from psurfns.parallel.handles import destroy_with
 from psurfns.physics.equation import Equation, polynomial_of
 from psurfns.physics.term import Damping
@@ -63,12 +65,12 @@ class StiffDamping:
     def _apply(self, unknowns: Array, product: Array) -> None:
         geometry, poisson = self._geometry, self._poisson
         form, potential = np.split(unknowns, [geometry.edges.owned])
-        local, inertia = geometry.edges.with_ghosts(form), self._rate * form + poisson.gradient(potential)
-        product[: len(form)] = self._scale * sum(
-            (term.apply(local) for term in self._terms), geometry.own_weight * inertia
-        )
+        flow, tendency = LocalFlow(geometry, form), add_multiple(-self._rate, form, poisson.gradient(-potential))
+        for term in self._terms:
+            term.add_tendency(flow, tendency)
+        np.multiply(tendency, self._row_factors, out=product[: len(form)])
         product[self._fixed] = form[self._fixed]
-        product[len(form) :] = poisson.free * geometry.inflow(form)
+        product[len(form) :] = poisson.free * geometry.local_inflow(flow.form)[: len(potential)]
 
     def _precondition(self, residual: Array, solution: Array) -> None:
         geometry, poisson, inverse = self._geometry, self._poisson, self._inverse
@@ -89,6 +91,7 @@ class StiffDamping:
             return equation.poisson.project(inverse(rate / inverse.rate * weight * known), given), 1
 
         self._terms, self._rate, self._scale = terms, rate, momentum_scale(self._geometry, polynomial, 1 / rate)
+        self._row_factors = -self._scale * weight
         ksp, solution, right_side = self._gmres
         with right_side as array:
             array[: len(known)], array[len(known) :] = self._scale * rate * weight * known, 0

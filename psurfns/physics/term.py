@@ -9,11 +9,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
 from scipy import sparse
 
 from psurfns.case import FlowSettings, TimeSettings
 from psurfns.dec.geometry import Geometry
+from psurfns.dec.local_flow import LocalFlow
 from psurfns.dec.sampling import Sampler
+from psurfns.kernels.vectors import weighted_dot
 from psurfns.physics.boundary.conditions import Conditions
 from psurfns.physics.viscous_modes import ViscousModes
 from psurfns.solvers.stokes import Poisson
@@ -72,15 +75,22 @@ class Damping(ABC):
     # Coefficients c for which W⁻¹D is close to c₀ + c₁ W⁻¹K + c₂ (W⁻¹K)² + …. Preconditioners invert their sum.
     polynomial: tuple[float, ...] = ()
     equals_polynomial = False
+    is_costly = False  # if so, and if it is very weak, a step evaluates it only once
+
+    def __init__(self, geometry: Geometry) -> None:
+        self._geometry = geometry
 
     @abstractmethod
-    def apply(self, form: Array) -> Array:
-        """D u on the owned edges, of a local 1-form."""
+    def add_tendency(self, flow: LocalFlow, tendency: Array) -> Array:
+        """Add −W⁻¹D u to an owned tendency, and return that."""
 
-    def dissipation(self, form: Array) -> float:
-        """This rank's share of uᵀDu, of a local 1-form."""
-        force = self.apply(form)
-        return form[: len(force)] @ force
+    def tendency(self, flow: LocalFlow) -> Array:
+        """−W⁻¹D u on the owned edges."""
+        return self.add_tendency(flow, np.zeros(len(flow.owned)))
+
+    def dissipation(self, flow: LocalFlow) -> float:
+        """This rank's share of uᵀDu."""
+        return -weighted_dot(self._geometry.own_weight, flow.owned, self.tendency(flow))
 
     def rows(self) -> sparse.csr_matrix | None:
         """D as a matrix (owned × local), unless its stencil is too wide to assemble."""

@@ -18,6 +18,7 @@ from scipy import sparse
 
 from psurfns.case.tables.boundary import FREE_SLIP, NO_SLIP
 from psurfns.dec.geometry import Geometry, scaled
+from psurfns.dec.local_flow import LocalFlow
 from psurfns.dec.operators import bend_along_boundary
 from psurfns.dec.reconstruction import Reconstruction
 from psurfns.errors import ComputationError
@@ -158,11 +159,11 @@ def wall_noise_of(
                 return Response(np.zeros((len(near), 6)), 0.0 * near, 0.0 * near, np.zeros(conditions.rim.owned))
             given = Prescribed(still[equation.poisson.fixed_edges], defect)
             error = stokes.solve([diffusion], rate, still, given)[0]
-            local = geometry.edges.with_ghosts(error)
-            pressure, residual = equation.hold_to_boundary(-diffusion.apply(local) / geometry.own_weight, None)
-            vectors = reconstruction.velocity(local) * (at_walls[: vertices.owned, None] == 0)
+            flow = LocalFlow(geometry, error)
+            pressure, residual = equation.hold_to_boundary(diffusion.tendency(flow), None)
+            vectors = reconstruction.velocity(flow.form) * (at_walls[: vertices.owned, None] == 0)
             pressure = geometry.without_mean(pressure, ~conditions.has_outflow)
-            return Response(slopes(vectors), pressure[near], reconstruction.vorticity(local)[near], residual)
+            return Response(slopes(vectors), pressure[near], reconstruction.vorticity(flow.form)[near], residual)
 
         try:
             return WallNoise(conditions, near, slopes, [response(defect) for defect in _defects(conditions)])
@@ -191,4 +192,4 @@ def _defects(conditions: Conditions) -> Iterator[Array]:
     for slope in range(6):
         shear, spin = (dot(along @ _STRAINS[slope], left), 0.0) if slope < len(_STRAINS) else (0.0, 0.5)
         lacking = is_smooth * (moments * (shear - spin) + barred * (shear + spin))
-        yield (geometry.local_inflow @ (lacking / geometry.weight))[: geometry.vertices.owned]
+        yield geometry.local_inflow(lacking / geometry.weight)[: geometry.vertices.owned]

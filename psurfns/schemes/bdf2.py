@@ -4,7 +4,9 @@ from contextlib import suppress
 
 import numpy as np
 
+from psurfns.dec.local_flow import LocalFlow
 from psurfns.errors import ComputationError
+from psurfns.kernels.vectors import add_multiple
 from psurfns.parallel.collective import report_adjustment
 from psurfns.physics.equation import Balance
 from psurfns.schemes.advice import STEPS_PER_LOOK, Advice, bdf2_cost, explicit_cost
@@ -37,7 +39,7 @@ class Bdf2(FourFieldScheme):
         turns_fast = advection.largest_coriolis * problem.typical_step > _FAST_ROTATION
         stand_in = advection.unsharpened_coriolis() if turns_fast else None
         self.fields = FourFieldSystem(
-            problem, (advection.star_rows(), advection.star), self._transport, Bdf(1.0).leading, stand_in=stand_in
+            problem, (advection.star.rows(), advection.star), self._transport, Bdf(1.0).leading, stand_in=stand_in
         )
         self.unknowns = self.fields.system.size
         self._advice = Advice(self.geometry.comm, "explicit")
@@ -52,15 +54,17 @@ class Bdf2(FourFieldScheme):
     def _solve(self, time: float, step: float, ratio: float, before: Balance) -> StepReport:
         edges, bdf = self.geometry.edges, Bdf(ratio)
         with self.problem.timings.phase("assembly"):
-            form = edges.with_ghosts(bdf.extrapolate(self.velocity, self._previous))
-            star = edges.with_ghosts(self._advection.star @ form)
-            linear = self._transport.advection = self._advection.linearised(form, star, step)
-            right_side = bdf.past(self.velocity, self._previous) / step + self.equation.forcing(time) + linear.source
+            about = LocalFlow(self.geometry, bdf.extrapolate(self.velocity, self._previous))
+            star = edges.share(self._advection.star(about.form))
+            linear = self._transport.advection = self._advection.linearised(about, star, step)
+            right_side = add_multiple(1 / step, bdf.past(self.velocity, self._previous), linear.source)
+            if self.equation.is_forced:
+                right_side += self.equation.forcing(time)
         velocity, self._pressure, iterations = self.fields.solve(
             step,
             bdf.leading / step,
             bdf.repeats_last_step,
-            (form, star),
+            (about, star),
             right_side,
             linear.tendency,
             self.equation.prescribed(time),
@@ -102,7 +106,7 @@ class Bdf2(FourFieldScheme):
     def _advise(self, step: float, report: StepReport) -> None:
         if self._advice.add(bdf2_cost(report.iterations)):
             rate = self._advection.fastest_rate(
-                self._advection.fluxes_of(self.geometry.edges.with_ghosts(self.velocity))
+                self._advection.sharp_star(self.geometry.edges.with_ghosts(self.velocity))
             )
             with suppress(ComputationError):  # `explicit` could not run this flow at all
                 self._advice.compare(explicit_cost(plan_sub_steps(step, rate, self.equation)))

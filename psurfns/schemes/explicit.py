@@ -8,10 +8,11 @@ and Spiteri 1997), which ends on an implicit stage and so is right in creeping f
 import math
 from collections.abc import Mapping
 
+from psurfns.dec.local_flow import LocalFlow
 from psurfns.errors import NOT_FINITE, ComputationError
+from psurfns.kernels.vectors import add_multiple, end_stage
 from psurfns.physics.equation import Balance
 from psurfns.physics.light_edges import LightEdges
-from psurfns.physics.mild_damping import MildDamping
 from psurfns.physics.stiff_damping import StiffDamping
 from psurfns.physics.term import Damping
 from psurfns.schemes.advice import Advice, bdf2_cost, explicit_cost, likely_bdf2_iterations
@@ -20,13 +21,15 @@ from psurfns.schemes.sub_steps import SubSteps, plan_sub_steps
 from psurfns.support.arrays import Array, Operator
 
 # The classical method: where each stage lies in the sub-step, its weight, and where the next one lies.
-_CLASSICAL = ((0, 1 / 6, 1 / 2), (1 / 2, 1 / 3, 1 / 2), (1 / 2, 1 / 3, 1), (1, 1 / 6, None))
+_CLASSICAL = ((0, 1 / 6, 1 / 2), (1 / 2, 1 / 3, 1 / 2), (1 / 2, 1 / 3, 1), (1, 1 / 6, 1))
 # ARS(4,4,3): where each stage ends, and its weights on the earlier explicit and implicit tendencies.
 _ENDS = (1 / 2, 2 / 3, 1 / 2, 1.0)
 _EXPLICIT = ((1 / 2,), (11 / 18, 1 / 18), (5 / 6, -5 / 6, 1 / 2), (1 / 4, 7 / 4, 3 / 4, -7 / 4))
 _IMPLICIT = ((), (1 / 6,), (-1 / 2, 1 / 2), (3 / 2, -3 / 2, 1 / 2))
 _DIAGONAL = 1 / 2
 
+# A costly term that changes the flow by less than this in a sub-step is evaluated only at its start.
+_NEGLIGIBLE_CHANGE = 1e-7
 # Stable sub-steps gain next to nothing, and unstable ones gain ever faster, so the exact bound matters little.
 _UNSTABLE_GAIN = 1e-4
 _TRIES = 8
@@ -44,10 +47,9 @@ class Explicit(Scheme):
         self.unknowns = self.geometry.edges.count + self.geometry.vertices.count
         self._advection = self.equation.advection
         self._stiff = StiffDamping(self.equation, problem.solver.rtol, problem.timings)
-        self._mild = MildDamping(self.geometry)
         self._advice = Advice(self.geometry.comm, "bdf2")
-        self._rate_of: Array | None = None  # the velocity whose fluxes and fastest rate are known
-        self._fluxes: Array | None = None
+        self._rate_of: Array | None = None  # the velocity whose sharp star and fastest rate are known
+        self._sharp_star: Array | None = None
 
     def start(self, velocity: Array, time: float) -> None:
         self.velocity = velocity
@@ -60,16 +62,22 @@ class Explicit(Scheme):
 
     def _tendency_for(self, stiff: tuple[Damping, ...], step: float) -> Operator:
         """The tendency of advection and the explicit damping terms, for a sub-step from the present flow."""
-        damping = self._mild.tendency_near(
-            self.velocity, [term for term in self.equation.damping if term not in stiff], step
+        present, mild = (
+            self.equation.flow_of(self.velocity),
+            [term for term in self.equation.damping if term not in stiff],
         )
+        varying = [term for term in mild if not term.is_costly or term.fastest_rate * step > _NEGLIGIBLE_CHANGE]
+        frozen = [term.tendency(present) for term in mild if term not in varying]
 
         def tendency(velocity: Array) -> Array:
             with self.problem.timings.phase("assembly"):
-                form = self.geometry.edges.with_ghosts(velocity)
-                return damping(
-                    form, self._advection.tendency(form, self._fluxes if velocity is self._rate_of else None)
-                )
+                flow = present if velocity is present.owned else LocalFlow(self.geometry, velocity)
+                total = self._advection.tendency(flow, self._sharp_star if velocity is self._rate_of else None)
+                for term in varying:
+                    term.add_tendency(flow, total)
+                for part in frozen:
+                    total += part
+                return total
 
         return tendency
 
@@ -80,12 +88,11 @@ class Explicit(Scheme):
             tendency = tendency_of(velocity)
             if self.equation.is_forced:
                 tendency += self.equation.forcing(time + place * step)
-            last += weight * step * tendency
             with self.problem.timings.phase("solve"):
-                if next_place:
-                    tendency *= next_place * step
-                    tendency += self.velocity
-                velocity = self.equation.project(tendency if next_place else last, time + (next_place or 1) * step)
+                end_stage(self.velocity, tendency, next_place * step, last, weight * step)
+                velocity = self.equation.project(
+                    tendency if place < 1 else last, time + next_place * step, in_place=True
+                )
                 if light_edges:
                     velocity = self.velocity + light_edges.slowed(velocity - self.velocity)
             del tendency  # before the next one is made
@@ -102,7 +109,7 @@ class Explicit(Scheme):
             explicit.append(tendency_of(velocity))
             known = self.velocity.copy()
             for weight, tendency in zip(explicit_weights + implicit_weights, explicit + implicit, strict=True):
-                known += step * weight * tendency
+                add_multiple(step * weight, tendency, known)
             with self.problem.timings.phase("solve"):
                 forcing, given = self.equation.forcing(time + end * step), self.equation.prescribed(time + end * step)
                 velocity, spent = self._stiff.solve(stiff, rate, known + forcing / rate, given)
@@ -131,8 +138,8 @@ class Explicit(Scheme):
     def _advection_rate(self) -> float:
         if self._rate_of is not self.velocity:
             with self.problem.timings.phase("assembly"):
-                self._fluxes = self._advection.fluxes_of(self.geometry.edges.with_ghosts(self.velocity))
-                self._rate = self._advection.fastest_rate(self._fluxes)
+                self._sharp_star = self._advection.sharp_star(self.equation.flow_of(self.velocity).form)
+                self._rate = self._advection.fastest_rate(self._sharp_star)
             self._rate_of = self.velocity
         return self._rate
 

@@ -2,7 +2,7 @@
 
     W [αu + d0 q + advection] + Σ D u = W [past / τ + sources]
     *u − star u = 0
-    p − q + ⟨u, e⟩ = ½ ⟨e, e⟩
+    p − q + ⟨u, e⟩ = ½ ⟨e, e⟩ in `paper`,      p − q = −½ ⟨e, e⟩ in `bdf2`, whose e is of second order
     d0ᵀ W u = 0,   but q = 0 at one vertex of each component
 
 On an open surface u is given on some edges in place of their momentum rows, the last rows hold the flux that the
@@ -13,13 +13,15 @@ are applied beside the matrix.
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from psurfns.dec.geometry import identity, scaled
-from psurfns.dec.operators import vertex_mean
-from psurfns.dec.products import Multiplier
+from psurfns.dec.local_flow import LocalFlow
+from psurfns.dec.operators import inner_product, vertex_mean
+from psurfns.kernels.vectors import add_product
 from psurfns.physics.equation import polynomial_of
 from psurfns.schemes.backward_differences import RateDependentSolver
 from psurfns.schemes.base import Problem, Scheme
@@ -27,7 +29,17 @@ from psurfns.solvers.iterative import linear_solver
 from psurfns.solvers.stokes import Prescribed, StokesInverse, momentum_scale
 from psurfns.solvers.stokes_splits import StokesSplits, Transport
 from psurfns.solvers.system import Block, System
-from psurfns.support.arrays import Array
+from psurfns.support.arrays import Array, Operator
+
+# A costly term that changes the flow by less than this in a step is taken at e. That adds such a share to the error
+# of the step.
+_SLIGHT_CHANGE = 1e-4
+# The preconditioner's factors are in single precision, unless that would cost iterations: for a tolerance below the
+# first number, or if damping changes the finest scales more than the second in a step, and so magnifies round-off.
+_LEAST_RTOL_TO_ROUND, _MOST_STIFFNESS_TO_ROUND = 1e-10, 1e5
+
+# The owned tendency of a term that is not assembled, from u and the local *u, which it may overwrite.
+AdvectionTendency: TypeAlias = Callable[[LocalFlow, Array], Array]
 
 
 class FourFieldSystem:
@@ -36,7 +48,7 @@ class FourFieldSystem:
     def __init__(
         self,
         problem: Problem,
-        star: tuple[sparse.csr_matrix, Multiplier],
+        star: tuple[sparse.csr_matrix, Operator],
         transport: Transport,
         leading: float,
         advection: list[Block] | None = None,
@@ -45,19 +57,22 @@ class FourFieldSystem:
         """`star` is the Hodge star, to assemble and to multiply by. `leading` is ατ among equal steps.
 
         `advection` holds that term's rows if the scheme assembles them, with the coefficients `star_e` and `vorticity`.
+        Only then do the rows of p hold ⟨u, e⟩; otherwise the matrix depends on α alone.
         `stand_in` holds rows in *u that come close to a part of the terms that are not assembled. They are there for
         direct solvers to see, and products take them out again.
         """
-        self._problem, self._leading = problem, leading
+        self._problem, self._leading, self._follows_flow = problem, leading, advection is not None
         geometry, damping = problem.geometry, problem.equation.damping
         edges, vertices = geometry.edges, geometry.vertices
         self._polynomial = polynomial_of(damping)
         poisson, self._fixed = problem.poisson.with_all_edges_free, problem.poisson.fixed_edges
-        build_inverse = partial(StokesInverse, poisson, problem.equation.impedance, self._polynomial)
+        stiffness = problem.typical_step * sum(term.fastest_rate for term in damping)
+        rounds = problem.solver.rtol >= _LEAST_RTOL_TO_ROUND and stiffness < _MOST_STIFFNESS_TO_ROUND
+        build_inverse = partial(StokesInverse, poisson, problem.equation.impedance, self._polynomial, rounds=rounds)
         self._viscous = viscous = RateDependentSolver(build_inverse, problem.timings)
         self._prepare_viscous(problem.typical_step)
-        self._vertex_mean = vertex_mean(geometry)
-        self._advection: Callable[[Array, Array], Array] | None = None
+        self._advection: AdvectionTendency | None = None
+        self._rate = 0.0  # with which the matrix was filled
 
         rows = [term.rows() for term in damping]
         self._wide_damping = [term for term, assembled in zip(damping, rows, strict=True) if assembled is None]
@@ -67,26 +82,21 @@ class FourFieldSystem:
         if stand_in is not None:
             momentum.append(Block("star", stand_in))
         fields = {"u": edges, "star": edges, "p": vertices, "q": vertices}
-        sizes = {
-            "rate": edges.owned,
-            "e": edges.size,
-            "star_e": edges.size,
-            "vorticity": edges.owned if advection else 0,
-        }
+        sizes = {"rate": 1} | ({"e": edges.size, "star_e": edges.size, "vorticity": edges.owned} if advection else {})
         is_whole = advection and not self._wide_damping
         self.system = System(
             geometry.comm, fields, sizes, self._rows(momentum, star[0]), None if is_whole else self._add_wide
         )
-        self._row_scale = self.system.scale[self.system.parts["u"]].copy()
+        self._row_scale = self.system.scale[self.system.parts["u"]] * geometry.own_weight
         self._row_scale[self._fixed] = 0
         self._splits = StokesSplits(
             problem.poisson,
             self.system,
             lambda: viscous.current,
             star[1],
-            self._vertex_mean,
             transport,
             problem.flow.viscosity,
+            rounds,
         )
         self._solver = linear_solver(self.system, self._splits, problem.solver.linear, problem.solver.rtol)
 
@@ -108,11 +118,12 @@ class FourFieldSystem:
             momentum[:] = [replace(block, matrix=_rows_of(block.matrix, ~is_fixed)) for block in momentum]
             momentum.append(Block("u", _rows_of(identity(edges), is_fixed)))
         yield scale, momentum
-        momentum.clear()
         yield np.ones(edges.owned), [Block("star", identity(edges)), Block("u", -star)]
 
-        unit, mean = identity(vertices), self._vertex_mean
-        inner = [Block("u", mean, "e", "column"), Block("star", mean, "star_e", "column")]
+        unit, inner = identity(vertices), []
+        if self._follows_flow:
+            mean = vertex_mean(geometry)
+            inner = [Block("u", mean, "e", "column"), Block("star", mean, "star_e", "column")]
         relative_size = np.sqrt(geometry.voronoi_area[: vertices.owned] / geometry.patch.facts.area)
         yield step * relative_size, [Block("p", unit), Block("q", -unit), *inner]
 
@@ -123,42 +134,59 @@ class FourFieldSystem:
     def _add_wide(self, unknowns: Array, product: Array) -> None:
         """Add the terms that are not assembled to the product of the matrix with `unknowns`."""
         geometry, parts = self._problem.geometry, self.system.parts
-        form, star = (geometry.edges.with_ghosts(unknowns[parts[name]]) for name in ("u", "star"))
-        added = sum(term.apply(form) for term in self._wide_damping)
-        if self._stand_in is not None:
-            added = added - self._stand_in @ star
-        if self._advection:
-            added = added - geometry.own_weight * self._advection(form, star)
-        product[parts["u"]] += self._row_scale * added
+        flow, star = LocalFlow(geometry, unknowns[parts["u"]]), geometry.edges.local_copy(unknowns[parts["star"]])
+        assembled = None if self._stand_in is None else self._stand_in @ star / geometry.own_weight
+        tendency = self._advection(flow, star) if self._advection else np.zeros(len(flow.owned))
+        for term in self._iterated:
+            term.add_tendency(flow, tendency)
+        if assembled is not None:
+            tendency += assembled
+        add_product(-1, self._row_scale, tendency, product[parts["u"]])
 
     def squared_speed(self, form: Array, star: Array) -> Array:
         """⟨e, e⟩ on the owned vertices, from the local e and *e."""
-        return self._vertex_mean @ (form**2 + star**2)
+        return inner_product(self._problem.geometry, (form, star), (form, star))
 
     def solve(
         self,
         step: float,
         rate: float,
         same_step: bool,
-        about: tuple[Array, Array],
+        about: tuple[LocalFlow, Array],
         right_side: Array,
-        advection: Callable[[Array, Array], Array] | None = None,
+        advection: AdvectionTendency | None = None,
         given: Prescribed | None = None,
         **coefficients: Array,
     ) -> tuple[Array, Array, int]:
-        """u, p and the iterations, from τ, α, whether τ is as before, the local e and *e, and the right side over W.
+        """u, p and the iterations, from τ, α, whether τ is as before, e and the local *e, and the right side over W.
 
-        `advection` gives the tendency of a term that is not assembled, from the local u and *u.
+        It overwrites that right side.
         """
         problem, system = self._problem, self.system
         with problem.timings.phase("assembly"):
-            system.assemble(rate=np.array(rate), e=about[0], star_e=about[1], **coefficients)
-            sides = {"u": problem.geometry.own_weight * right_side, "p": self.squared_speed(*about) / 2}
+            flow, star = about
+            if self._follows_flow:
+                system.assemble(rate=rate, e=flow.form, star_e=star, **coefficients)
+            elif rate != self._rate:
+                system.assemble(rate=rate)
+            self._rate, self._iterated = (
+                rate,
+                [
+                    term
+                    for term in self._wide_damping
+                    if not term.is_costly or term.fastest_rate * step > _SLIGHT_CHANGE
+                ],
+            )
+            for term in self._wide_damping:
+                if term not in self._iterated:
+                    term.add_tendency(flow, right_side)
+            right_side *= problem.geometry.own_weight
+            sides = {"u": right_side, "p": self.squared_speed(flow.form, star) * (0.5 if self._follows_flow else -0.5)}
             if given:
                 sides["u"][self._fixed], sides["q"] = given.along, problem.poisson.free * given.outflow
             system.set_right_side(**sides)
         self._prepare_viscous(step)
-        self._splits.update(rate + self._polynomial[0], *about)
+        self._splits.update(rate + self._polynomial[0], flow.form, star if self._follows_flow else None)
         self._advection = advection
         with problem.timings.phase("solve"):
             iterations = self._solver.solve(same_step)

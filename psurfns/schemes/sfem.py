@@ -56,7 +56,7 @@ class Sfem(Scheme):
         self._curved = laplacian(geometry, geometry.edges.with_ghosts(problem.curvature))
         self._rotated_gradient = rotated_gradient(geometry)
         self._coriolis = self.equation.coriolis
-        sizes = {"rate": vertices.owned, "stream": vertices.size, "vorticity": vertices.size}
+        sizes = {"rate": 1, "stream": vertices.size, "vorticity": vertices.size}
         self.system = System(geometry.comm, {"vorticity": vertices, "stream": vertices}, sizes, self._equations())
         self.unknowns = self.system.size
         self._solver = linear_solver(self.system, self, problem.solver.linear, problem.solver.rtol)
@@ -120,7 +120,7 @@ class Sfem(Scheme):
         problem, system, vertices, bdf = self.problem, self.system, self.geometry.vertices, Bdf(ratio)
         with problem.timings.phase("assembly"):
             vorticity, stream = map(vertices.with_ghosts, bdf.extrapolate(self._current, self._previous))
-            rate = np.array(bdf.leading / step + problem.flow.friction)
+            rate = bdf.leading / step + problem.flow.friction
             system.assemble(rate=rate, stream=stream, vorticity=vorticity + self._coriolis)
             past = vertices.with_ghosts(bdf.past(self._current[0], self._previous[0]))
             load = self._mass @ past / step + self._advection(stream, vorticity)
@@ -178,7 +178,7 @@ class Sfem(Scheme):
         )
         tendency += 2 * problem.flow.viscosity * problem.curvature * self.velocity
         tendency += self.equation.forcing(time)
-        squares = abs(geometry.d0_transposed) @ (geometry.weight * (geometry.d0 @ stream) ** 2)
+        squares = geometry.spoke_sums(geometry.weight * geometry.gradient(stream) ** 2)
         kinetic = squares / (4 * geometry.voronoi_area[: vertices.owned])
         return geometry.without_mean(problem.poisson.potential(tendency) - kinetic)
 

@@ -13,6 +13,7 @@ from psurfns.solvers.system import System
 REASONS = PETSc.KSP.ConvergedReason
 _PACKAGES = {"mumps": ["mumps"], "umfpack": ["umfpack", "suitesparse"]}  # as PETSc's releases name them
 _ACCEPTABLE = 1e-3  # a relative residual above this is no solution at all
+_MARGINS = (100, 400, 2000)  # per cent of workspace beyond MUMPS's estimate, which knows nothing of delayed pivots
 _OUT_OF_WORKSPACE = (-8, -9, -17, -20)  # values of MUMPS's INFOG(1)
 
 
@@ -22,6 +23,13 @@ def check_available(linear: str, ranks: int) -> None:
         raise InputError(f'solver.linear: "umfpack" runs on one rank, not {ranks}; use "fieldsplit" or "mumps"')
     if linear in _PACKAGES and not any(map(PETSc.Sys.hasExternalPackage, _PACKAGES[linear])):
         raise InputError(f'solver.linear: this PETSc was built without {linear}; use "fieldsplit"')
+
+
+def workspace_for_chosen_mumps() -> dict[str, str]:
+    """The options that give enough workspace to each MUMPS that the user's own options ask for."""
+    choice = "pc_factor_mat_solver_type"
+    chosen = [name for name, value in PETSc.Options().getAll().items() if name.endswith(choice) and value == "mumps"]
+    return {name.removesuffix(choice) + "mat_mumps_icntl_14": str(_MARGINS[1]) for name in chosen}
 
 
 def failure(ksp: PETSc.KSP) -> ComputationError:
@@ -55,7 +63,7 @@ class Factors:
     def apply(self, right_side: PETSc.Vec, solution: PETSc.Vec) -> None:
         """Solve, giving MUMPS more workspace if pivoting outgrows its estimate. A failure shows in `ksp`."""
         pc = self.ksp.getPC()
-        for margin in (100, 400, 2000):
+        for margin in _MARGINS:
             with defaults({f"{self._prefix}mat_mumps_icntl_14": str(margin)} if self._is_fresh else {}):
                 self.ksp.solve(right_side, solution)
             self._is_fresh = False

@@ -50,7 +50,7 @@ class FaceTransport:
         for name, face in zip(("left", "right"), beside[sides].T, strict=True):
             entries = (signs.astype(float), face, 3 * np.arange(faces.owned + 1))
             blocks.append(Block("vorticity", sparse.csr_matrix(entries, (faces.owned, faces.size)), name, sides))
-        sizes = {"rate": faces.owned, "left": geometry.edges.size, "right": geometry.edges.size}
+        sizes = {"rate": 1, "left": geometry.edges.size, "right": geometry.edges.size}
         scale = self._typical_step / geometry.area[: faces.owned]
         self._system = System(geometry.comm, {"vorticity": faces}, sizes, [(scale, blocks)])
         # The symmetric part is positive definite, so PETSc's own LU, which does not pivot, will do.
@@ -64,12 +64,12 @@ class FaceTransport:
         diffusion = self._viscosity / self._geometry.own_weight
         left, right = self.flux * self._left_share + diffusion, self.flux * (1 - self._left_share) - diffusion
         edges, self._entries = self._geometry.edges, (left, right)
-        self._system.assemble(rate=np.array(rate), left=edges.with_ghosts(left), right=edges.with_ghosts(right))
+        self._system.assemble(rate=rate, left=edges.with_ghosts(left), right=edges.with_ghosts(right))
 
     def carried(self, form: Array) -> Array:
         """W⁻¹ X ω, for the form W⁻¹ r."""
         geometry, system = self._geometry, self._system
-        system.set_right_side(vorticity=(geometry.d1 @ geometry.edges.with_ghosts(form))[: geometry.faces.owned])
+        system.set_right_side(vorticity=geometry.circulation(geometry.edges.with_ghosts(form))[: geometry.faces.owned])
         self._factors.apply(system.right_side, system.solution)
         vorticity = geometry.faces.with_ghosts(system.solved("vorticity"))
         return self._entries[0] * vorticity[self._left] + self._entries[1] * vorticity[self._right]

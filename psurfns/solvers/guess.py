@@ -3,11 +3,9 @@
 import numpy as np
 from mpi4py import MPI
 
+from psurfns.kernels import differences
 from psurfns.parallel.collective import total
 from psurfns.support.arrays import Array
-
-_DEPTH = 7
-_PIECE = 1 << 14  # columns that stay in the cache
 
 
 class Predictor:
@@ -17,7 +15,7 @@ class Predictor:
     def __init__(self, comm: MPI.Comm, parts: list[slice]) -> None:
         """It predicts these parts of a rank's solution. The first alone chooses the combination."""
         self._comm, self._parts = comm, parts
-        self._tables = [np.zeros((_DEPTH, part.stop - part.start)) for part in parts]  # the latest ∇⁰x, ∇¹x, …
+        self._tables = [differences.new_table(part.stop - part.start) for part in parts]
         self._known = 0
         self._weights = np.ones(1)
 
@@ -27,26 +25,24 @@ class Predictor:
 
     def record(self, solution: Array) -> None:
         """Collective."""
-        known, old = self._known, self._tables[0][: self._known]
+        known = self._known
+        products = [
+            differences.push(np.ascontiguousarray(solution[part]), table, known, with_products=table is self._tables[0])
+            for table, part in zip(self._tables, self._parts, strict=True)
+        ]
         # Fit what polynomial extrapolation missed, which keeps the normal equations well scaled.
-        missed = solution[self._parts[0]] - old.sum(axis=0)
-        sums = total(self._comm, np.column_stack([old @ old.T, old @ missed]))
+        sums = total(self._comm, products[0])
         self._weights = np.ones(max(known, 1))
         size = np.sqrt(np.diag(sums))
         if known and size.all() and np.isfinite(sums).all():
             gram = sums[:, :-1] / np.outer(size, size)
             self._weights += np.linalg.lstsq(gram, sums[:, -1] / size, rcond=1e-13)[0] / size
 
-        self._known = min(known + 1, _DEPTH)
+        self._known = min(known + 1, differences.MOST_DIFFERENCES)
         if known < 3:
             self._weights = np.ones(self._known)
-        for table, part in zip(self._tables, self._parts, strict=True):
-            for start in range(0, table.shape[1], _PIECE):
-                difference = solution[part][start : start + _PIECE]
-                for row in table[: self._known, start : start + _PIECE]:
-                    row[:], difference = difference, difference - row
 
     def predict(self, solution: Array) -> None:
         """Write the guess into `solution`."""
         for table, part in zip(self._tables, self._parts, strict=True):
-            np.dot(self._weights, table[: len(self._weights)], out=solution[part])
+            differences.combine(self._weights, table, solution[part])

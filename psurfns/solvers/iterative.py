@@ -5,10 +5,10 @@ from petsc4py import PETSc
 
 from psurfns.parallel.collective import note
 from psurfns.parallel.handles import destroy_with
-from psurfns.solvers.direct import REASONS, Factors, failure
+from psurfns.solvers.direct import REASONS, Factors, failure, workspace_for_chosen_mumps
 from psurfns.solvers.fieldsplit import Splits, set_fieldsplit
 from psurfns.solvers.guess import Predictor
-from psurfns.solvers.options import user_set_option
+from psurfns.solvers.options import defaults, user_set_option
 from psurfns.solvers.policy import Method, Policy
 from psurfns.solvers.shell import precondition_with
 from psurfns.solvers.system import System
@@ -60,6 +60,7 @@ class Iterative:
             if steered
             else Policy(system.comm, system.size, splits.transport_costs, system.is_whole, splits.likely_iterations)
         )
+        self._workspace = workspace_for_chosen_mumps()
         self._short = system.size > _LARGE_SYSTEM and not steered and not user_set_option("ksp_gmres")
 
         self._ksp = ksp = destroy_with(system, system.comm, PETSc.KSP().create(system.comm))
@@ -74,7 +75,9 @@ class Iterative:
     def _run(self, most: int) -> int:
         system, ksp = self._system, self._ksp
         ksp.setTolerances(max_it=most)
-        ksp.solve(system.right_side, system.solution)
+        with defaults(self._workspace):
+            ksp.solve(system.right_side, system.solution)
+        self._workspace = {}  # MUMPS has read it by now
         if ksp.getConvergedReason() == REASONS.DIVERGED_DTOL:  # the guess was far worse than none
             system.solution.set(0)
             ksp.solve(system.right_side, system.solution)

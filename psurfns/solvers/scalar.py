@@ -3,7 +3,6 @@
 from typing import cast
 from weakref import WeakKeyDictionary
 
-import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 from scipy import sparse
@@ -12,11 +11,11 @@ from psurfns.parallel.entities import Entities
 from psurfns.parallel.handles import destroy_with, release
 from psurfns.parallel.partition import petsc_matrix
 from psurfns.solvers.cholesky import Cholesky
-from psurfns.solvers.cholesky.dissection import Dissector
+from psurfns.solvers.cholesky.pattern import PatternCache
 from psurfns.solvers.options import defaults
 from psurfns.support.arrays import Array, Operator
 
-_dissectors: WeakKeyDictionary[Entities, Dissector] = WeakKeyDictionary()
+_patterns: WeakKeyDictionary[Entities, PatternCache] = WeakKeyDictionary()
 
 
 def scalar_solver(
@@ -31,14 +30,12 @@ def scalar_solver(
     rows = entities.global_columns(rows)
     if method == "multigrid":
         return Multigrid(entities.comm, rows, name, rtol)
-    factor = Cholesky(rows, points, cast(MPI.Intracomm, entities.comm), _dissectors.setdefault(entities, Dissector()))
+    return Cholesky(rows, points, cast(MPI.Intracomm, entities.comm), _patterns.setdefault(entities, PatternCache()))
 
-    def solve(right_side: Array) -> Array:
-        solution = np.empty(len(right_side))
-        factor.solve(right_side, solution)
-        return solution
 
-    return solve
+def rounded(solver: Operator) -> Operator:
+    """What a preconditioner may use for a `scalar_solver`: it may be faster, and less exact."""
+    return solver.rounded() if isinstance(solver, Cholesky) else solver
 
 
 class Multigrid:

@@ -17,8 +17,9 @@ from scipy import sparse
 from psurfns.dec.geometry import Geometry, identity, scaled
 from psurfns.dec.operators import laplacian
 from psurfns.errors import ComputationError
+from psurfns.kernels import derivatives
 from psurfns.parallel.collective import total
-from psurfns.solvers.scalar import scalar_solver
+from psurfns.solvers.scalar import rounded, scalar_solver
 from psurfns.solvers.wall_impedance import WallImpedance
 from psurfns.support.arrays import Array, Operator
 
@@ -41,7 +42,8 @@ _MAGNIFIED_ERROR, _TOLERANCES = 1.5e-3, (1e-6, 1e-4)
 
 def face_laplacian(geometry: Geometry, weight: Array) -> sparse.csr_matrix:
     """d1 W⁻¹ d1ᵀ, for local weights."""
-    return scaled(None, geometry.d1[: geometry.faces.owned], 1 / weight) @ geometry.d1.T.tocsr()
+    d1 = geometry.d1
+    return scaled(None, d1[: geometry.faces.owned], 1 / weight) @ d1.T.tocsr()
 
 
 def face_solver(geometry: Geometry, method: str, name: str, rows: sparse.csr_matrix, rtol: float = 1e-4) -> Operator:
@@ -72,6 +74,7 @@ class Poisson:
         self.geometry, self.method, self.fixed = geometry, method, fixed
         self._pinned = geometry.patch.anchors if pinned is None else pinned
         self.free = ~self._pinned[: geometry.vertices.owned]
+        self._own_pinned = np.flatnonzero(~self.free)
         self.fixed_edges = np.arange(0) if fixed is None else np.flatnonzero(fixed[: geometry.edges.owned])
 
     @property
@@ -87,17 +90,25 @@ class Poisson:
         geometry, vertices = self.geometry, self.geometry.vertices
         rows = scaled(self.free, laplacian(geometry, 1.0 if self.fixed is None else ~self.fixed), ~self._pinned)
         rows = rows + scaled(~self.free, identity(vertices))
-        geometry.drop_matrices()  # factorising needs the memory
         return scalar_solver(self.method, "pressure", rows, vertices, geometry.patch.points[: vertices.owned])
 
-    def approximate(self, right_side: Array) -> Array:
-        """One application of the inner solver."""
-        return self._solver(right_side * self.free)
+    @cached_property
+    def _rounded_solver(self) -> Operator:
+        return rounded(self._solver)
+
+    def approximate(self, right_side: Array, exact: bool = True) -> Array:
+        """One application of the inner solver. Unless it must be `exact`, its factors are rounded."""
+        return (self._solver if exact else self._rounded_solver)(self.unpinned(np.array(right_side)))
+
+    def unpinned(self, values: Array) -> Array:
+        """Make these owned values zero at the pinned vertices, in place."""
+        values[self._own_pinned] = 0
+        return values
 
     def gradient(self, potential: Array) -> Array:
         """d0 φ, but zero on the fixed edges."""
         geometry = self.geometry
-        gradient = (geometry.gradient @ geometry.vertices.with_ghosts(potential))[: geometry.edges.owned]
+        gradient = geometry.gradient(geometry.vertices.with_ghosts(potential))[: geometry.edges.owned]
         gradient[self.fixed_edges] = 0
         return gradient
 
@@ -124,31 +135,37 @@ class Poisson:
                 raise ComputationError('multigrid does not converge on this mesh; set solver.inner = "cholesky"')
         return solution
 
-    def _constrained(self, form: Array, given: Prescribed | None) -> tuple[Array, Array]:
-        """u with the given values on the fixed edges, and the potential of its wrong divergence."""
-        if len(self.fixed_edges):
-            form = np.array(form)
-            form[self.fixed_edges] = given.along if given else 0
-        return form, self.solve(self.inflow(form) - given.outflow if given else self.inflow(form))
+    def _potential_of(self, form: Array, given: Prescribed | None) -> Array:
+        """Put the given values on the fixed edges of u, in place, and return the potential of its wrong divergence."""
+        form[self.fixed_edges] = given.along if given else 0
+        return self.solve(self.inflow(form) - given.outflow if given else self.inflow(form))
 
     def potential(self, form: Array, given: Prescribed | None = None) -> Array:
         """The φ whose gradient `project` takes away."""
-        return self._constrained(form, given)[1]
+        return self._potential_of(np.array(form), given)
 
-    def project(self, form: Array, given: Prescribed | None = None) -> Array:
+    def project(self, form: Array, given: Prescribed | None = None, in_place: bool = False) -> Array:
         """The nearest 1-form with no divergence and with the `given` values on the boundary, by default zero."""
-        form, potential = self._constrained(form, given)
-        gradient = self.gradient(potential)
-        return np.subtract(form, gradient, out=gradient)
+        geometry, form = self.geometry, form if in_place else np.array(form)
+        potential = geometry.vertices.with_ghosts(self._potential_of(form, given))
+        derivatives.add_gradient(geometry.tables, -1, potential, form)
+        form[self.fixed_edges] = given.along if given else 0
+        return form
 
 
 class Viscous:
     """Applies α B⁻¹, for one ratio α/ν; an infinite one stands for no viscosity."""
 
     def __init__(
-        self, geometry: Geometry, method: str, ratio: float, fixed: Array | None = None, least_weight: float = 0.0
+        self,
+        geometry: Geometry,
+        method: str,
+        ratio: float,
+        fixed: Array | None = None,
+        least_weight: float = 0.0,
+        exact: bool = True,
     ) -> None:
-        """u is zero on the `fixed` local edges."""
+        """u is zero on the `fixed` local edges. Unless it must be `exact`, its factors are rounded."""
         self._geometry, self._solver = geometry, None
         weight = np.maximum(geometry.weight, least_weight if fixed is None else np.where(fixed, np.inf, least_weight))
         if np.isfinite(ratio):
@@ -158,17 +175,27 @@ class Viscous:
             faces = geometry.faces
             rows = face_laplacian(geometry, weight)
             rows = rows + scaled(ratio * geometry.area[: faces.owned], identity(faces))
-            rtol = np.clip(_MAGNIFIED_ERROR * ratio * geometry.patch.facts.area / faces.count, *_TOLERANCES)
-            self._solver = face_solver(geometry, method, "viscous", rows, float(rtol))
-        self._inverse_weight = 1 / weight[: geometry.edges.owned]
+            rtol = _MAGNIFIED_ERROR * ratio * geometry.patch.facts.area / faces.count
+            self._solver = face_solver(geometry, method, "viscous", rows, float(np.clip(rtol, *_TOLERANCES)))
+            if not exact:
+                self._solver = rounded(self._solver)
+        self._weight, self._lightening = geometry.own_weight, None
+        if not np.array_equal(weight, geometry.weight):
+            self._weight = weight[: geometry.edges.owned]
+            self._lightening = geometry.own_weight / self._weight
 
     def __call__(self, right_side: Array) -> Array:
+        return self.smooth(right_side / self._geometry.own_weight)
+
+    def smooth(self, form: Array) -> Array:
+        """α B⁻¹ W u, in the place of the owned u."""
         geometry = self._geometry
-        form = right_side * self._inverse_weight
+        if self._lightening is not None:
+            form *= self._lightening
         if self._solver is not None:
-            circulation = (geometry.d1 @ geometry.edges.with_ghosts(form))[: geometry.faces.owned]
+            circulation = geometry.circulation(geometry.edges.with_ghosts(form))[: geometry.faces.owned]
             stream = geometry.faces.with_ghosts(self._solver(circulation))
-            form -= self._inverse_weight * geometry.jumps(stream)
+            derivatives.add_jumps(geometry.tables, -1, stream, form, self._weight)
         return form
 
 
@@ -177,16 +204,25 @@ class StokesInverse:
 
     The polynomial is split into linear factors, with complex roots moved onto the real axis. That is exact up to the
     first power, and off by a factor of two at most with the second. Unless `exact`, weak factors are only estimated.
+    One that `rounds` keeps its Cholesky factors in single precision.
     """
 
     def __init__(
-        self, poisson: Poisson, impedance: WallImpedance | None, polynomial: Array, rate: float, exact: bool = False
+        self,
+        poisson: Poisson,
+        impedance: WallImpedance | None,
+        polynomial: Array,
+        rate: float,
+        exact: bool = False,
+        rounds: bool = False,
     ) -> None:
         geometry = poisson.geometry
         self.rate, self._weight, bound = rate + polynomial[0], geometry.own_weight, geometry.rot_rot_bound()
         ratios = np.sort(abs(np.polynomial.polynomial.polyroots([self.rate, *polynomial[1:]])))
         self._factors: list[Operator] = [
-            Viscous(geometry, poisson.method, ratio, least_weight=LEAST_INNER_WEIGHT if place else 0.0)
+            Viscous(
+                geometry, poisson.method, ratio, least_weight=LEAST_INNER_WEIGHT if place else 0.0, exact=not rounds
+            ).smooth
             if exact or bound > _WEAK * ratio
             else _weak(geometry, ratio, bound)
             for place, ratio in enumerate(ratios)
@@ -196,11 +232,15 @@ class StokesInverse:
         self.wall_force: Operator = impedance.for_rate(self.rate, viscosity) if impedance else np.copy
 
     def __call__(self, right_side: Array) -> Array:
-        if not self._factors:
-            return right_side / self._weight
-        for factor in self._factors[:-1]:
-            right_side = np.maximum(self._weight, LEAST_INNER_WEIGHT) * factor(right_side)
-        return self._factors[-1](right_side)
+        return self.smooth(right_side / self._weight)
+
+    def smooth(self, form: Array) -> Array:
+        """α B⁻¹ W u, in the place of the owned u."""
+        for place, factor in enumerate(self._factors):
+            if place:
+                form *= np.maximum(1, LEAST_INNER_WEIGHT / self._weight)
+            factor(form)
+        return form
 
 
 def momentum_scale(geometry: Geometry, polynomial: Array, step: float) -> Array:
@@ -214,15 +254,14 @@ def momentum_scale(geometry: Geometry, polynomial: Array, step: float) -> Array:
 
 
 def _weak(geometry: Geometry, ratio: float, bound: float) -> Operator:
-    """What `Viscous` does, with the line through 1 / (1 + x) at 0 and near the end of the spectrum.
+    """What `Viscous.smooth` does, with the line through 1 / (1 + x) at 0 and near the end of the spectrum.
 
     It needs no solve.
     """
-    factor = 1 / (ratio + _CHORD_END * bound) / geometry.own_weight
+    slope = -1 / (ratio + _CHORD_END * bound)
 
-    def apply(right_side: Array) -> Array:
-        form = right_side / geometry.own_weight
-        form -= factor * geometry.jumps(geometry.vorticity(geometry.edges.with_ghosts(form)))
-        return form
+    def apply(form: Array) -> Array:
+        vorticity = geometry.vorticity(geometry.edges.with_ghosts(form))
+        return derivatives.add_jumps(geometry.tables, slope, vorticity, form, geometry.weight)
 
     return apply

@@ -7,13 +7,15 @@ from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
-from scipy import sparse
+from mpi4py import MPI
 
-from psurfns.dec.products import Multiplier
+from psurfns.dec.operators import inner_product
+from psurfns.kernels.vectors import largest_ratios
+from psurfns.parallel.collective import total
 from psurfns.solvers.policy import Costs, Method
 from psurfns.solvers.stokes import Poisson, StokesInverse
 from psurfns.solvers.system import System
-from psurfns.support.arrays import Array
+from psurfns.support.arrays import Array, Operator
 
 _WEAK_ADVECTION = 0.15  # beside the other terms. Each plain iteration then gains a digit as far as advection goes.
 
@@ -47,22 +49,24 @@ class StokesSplits:
         poisson: Poisson,
         system: System,
         inverse: Callable[[], StokesInverse],
-        star: Multiplier,
-        vertex_mean: sparse.csr_matrix,
+        star: Operator,
         transport: Transport,
         viscosity: float,
+        rounds: bool,
     ) -> None:
+        """`rounds`: the pressure's factors may be in single precision."""
+        self._rounds = rounds
         self._geometry, self._poisson, self._fixed = poisson.geometry, poisson.with_all_edges_free, poisson.fixed_edges
         self._parts, self._scale = system.parts, system.scale
         self._scaled_weight = system.scale[system.parts["u"]] * poisson.geometry.own_weight
-        self._inverse, self._star, self._vertex_mean, self._transport = inverse, star, vertex_mean, transport
+        self._inverse, self._star, self._transport = inverse, star, transport
         self.transport_costs = transport.costs(system.size)
         self._schur_is_solved = self._uses_transport = False
         self.likely_iterations = 5 if poisson.fixed is None else 10
         self._rate, self._viscosity = 0.0, viscosity
 
-    def update(self, rate: float, about: Array, star_about: Array) -> None:
-        """Take this step's α with the friction in it, and its local e and *e."""
+    def update(self, rate: float, about: Array, star_about: Array | None) -> None:
+        """Take this step's α with the friction in it, its local e, and *e too if the rows of p hold ⟨u, e⟩."""
         if rate != self._rate:
             self._unscale = 1 / (rate * self._scaled_weight)
         self._rate, self._about, self._star_about = rate, about, star_about
@@ -70,10 +74,9 @@ class StokesSplits:
     def advection_matters(self) -> bool:
         """At the wavenumber k it is Uk / (α + νk²) of the rest: at most the Courant number, and at most U / 2√(αν)."""
         geometry = self._geometry
-        speeds = abs(self._about) / geometry.patch.mesh.lengths
-        beside_viscosity = geometry.largest(speeds) > _WEAK_ADVECTION * 2 * np.sqrt(self._rate * self._viscosity)
+        speed, rate = total(geometry.comm, largest_ratios(self._about, geometry.patch.mesh.lengths), MPI.MAX)
         return (
-            beside_viscosity and geometry.largest(speeds / geometry.patch.mesh.lengths) > _WEAK_ADVECTION * self._rate
+            speed > _WEAK_ADVECTION * 2 * np.sqrt(self._rate * self._viscosity) and rate > _WEAK_ADVECTION * self._rate
         )
 
     def use_transport(self, method: Method) -> None:
@@ -108,20 +111,21 @@ class StokesSplits:
             form -= self._carried
         if is_final:
             if not (self._uses_transport and self._transport.includes_viscosity):
-                form[:] = self._inverse()(self._geometry.own_weight * form)
+                self._inverse().smooth(form)
             self._substitute(right_side, solution)
 
     def _substitute(self, right_side: Array, solution: Array) -> None:
         """*u and p − q, from u."""
         edges, parts = self._geometry.edges, self._parts
         local = edges.with_ghosts(solution[parts["u"]])
-        np.add(right_side[parts["star"]], self._star @ local, out=solution[parts["star"]])
-        products = self._about * local
-        products += self._star_about * edges.with_ghosts(solution[parts["star"]])
-        solution[parts["p"]] = right_side[parts["p"]] / self._scale[parts["p"]] - self._vertex_mean @ products
+        np.add(right_side[parts["star"]], self._star(local)[: edges.owned], out=solution[parts["star"]])
+        np.divide(right_side[parts["p"]], self._scale[parts["p"]], out=solution[parts["p"]])
+        if self._star_about is not None:
+            pair = local, edges.with_ghosts(solution[parts["star"]])
+            solution[parts["p"]] -= inner_product(self._geometry, pair, (self._about, self._star_about))
 
     def solve_schur(self, right_side: Array, solution: Array) -> None:
-        np.multiply(self._poisson.approximate(right_side), -self._rate, out=solution)
+        np.multiply(self._poisson.approximate(right_side, exact=not self._rounds), -self._rate, out=solution)
         self._schur_is_solved = True
 
     def apply_upper(self, second: Array, first: Array) -> None:
@@ -130,10 +134,10 @@ class StokesSplits:
         np.multiply(gradient, self._scaled_weight, out=first[parts["u"]])
         self._on_fixed -= gradient[self._fixed] / self._rate  # the preconditioner takes these edges to be free
         first[parts["star"]] = 0
-        first[parts["p"]] = -self._scale[parts["p"]] * second
+        np.multiply(self._scale[parts["p"]], -second, out=first[parts["p"]])
 
     def apply_lower(self, first: Array, second: Array) -> None:
-        second[:] = self._poisson.free * self._poisson.inflow(first[self._parts["u"]])
+        second[:] = self._poisson.unpinned(self._poisson.inflow(first[self._parts["u"]]))
 
     def complete(self, right_side: Array, solution: Array) -> None:
         self._substitute(right_side, solution)

@@ -1,7 +1,7 @@
 """One distributed matrix of fixed pattern, in which each rank fills its own rows.
 
 A system is a sum of blocks. Some of their entries are multiplied by named coefficients that change from
-step to step; those entries are rewritten in PETSc's own storage by one sparse product.
+step to step; those entries are rewritten in PETSc's own storage by one compiled loop.
 """
 
 from collections.abc import Iterable, Mapping
@@ -13,14 +13,12 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from psurfns.errors import InputError
+from psurfns.kernels.assembling import Addend, append_rows, refill
 from psurfns.parallel.collective import total
 from psurfns.parallel.entities import Entities
 from psurfns.parallel.handles import destroy_with
-from psurfns.solvers.entries import Contributions, Entries, merged
 from psurfns.solvers.shell import ArrayMethod, Shell, shell_matrix
 from psurfns.support.arrays import Array
-
-_ROWS_AT_ONCE = 1 << 12  # keeps the temporary arrays in the cache
 
 
 @dataclass(frozen=True)
@@ -30,7 +28,7 @@ class Block:
     field: str
     matrix: sparse.csr_matrix
     coefficient: str | None = None
-    by: str | Array = "row"  # the coefficient's index: "row", "column", or one for each stored entry
+    by: str | Array = "row"  # a coefficient's index, unless it is one number: "row", "column", or one for each entry
 
 
 class System:
@@ -57,26 +55,33 @@ class System:
             name: slice(int(start[comm.rank]) - self.first_row, int(start[comm.rank]) - self.first_row + e.owned)
             for (name, e), start in zip(fields.items(), starts, strict=True)
         }
-        numbers = {name: e.numbers(start) for (name, e), start in zip(fields.items(), starts, strict=True)}
+        numbers = {
+            name: e.numbers(start).astype(np.int64) for (name, e), start in zip(fields.items(), starts, strict=True)
+        }
 
         # One vector holds all coefficients, after a leading 1 for the entries that have none.
         ends = np.cumsum([1, *coefficients.values()])
         self._slots = {name: slice(a, b) for name, a, b in zip(coefficients, ends[:-1], ends[1:], strict=True)}
         self._coefficients = np.ones(ends[-1])
 
-        # The entries in this rank's own columns, and those in the others'.
-        self._sides = [Entries(ends[-1], self.size, first) for first in (self.first_row, 0)[: comm.size]]
-        scales = []
-        for scale, blocks in equations:
-            scales.append(scale)
-            for start in range(0, len(scale), _ROWS_AT_ONCE):
-                self._append(scale, blocks, numbers, slice(start, min(start + _ROWS_AT_ONCE, len(scale))))
-        self.scale = np.concatenate(scales)
-        if total(comm, self._sides[0].count, MPI.MAX) > np.iinfo(PETSc.IntType).max:
+        equations = list(equations)
+        self.scale = np.concatenate([scale for scale, _ in equations])
+        most = sum(block.matrix.nnz for _, blocks in equations for block in blocks)
+        if total(comm, most, MPI.MAX) > np.iinfo(np.intc).max:
             raise InputError("a rank's part of the matrix is too large for 32-bit indices; use more ranks")
-        for side in self._sides:
-            side.finish()
-        shape, csr = (self.local_size, self.size), [side.csr for side in self._sides]
+
+        # The entries in this rank's own columns, and those in the others'. Memory that stays untouched costs nothing.
+        csr = [
+            (np.zeros(self.local_size + 1, PETSc.IntType), np.empty(most, PETSc.IntType), np.empty(most))
+            for _ in range(min(comm.size, 2))
+        ]
+        self._varying: list[tuple[set[str], int, list[Array]]] = []  # the coefficients, the side, and how to refill
+        for part in self.parts.values():
+            self._append(csr, part.start, *equations.pop(0), numbers)
+        for pointers, *arrays in csr:
+            for array in arrays:
+                array.resize(pointers[-1], refcheck=False)
+        self._values, shape = [values for *_, values in csr], (self.local_size, self.size)
         self.matrix = PETSc.Mat().createAIJWithArrays((shape, shape), csr if csr[1:] else csr[0], comm=comm)
         self.solution, self.right_side = self.matrix.createVecs()
         for handle in (self.matrix, self.solution, self.right_side):
@@ -86,41 +91,50 @@ class System:
         if add_unassembled is not None:
             self.operator = shell_matrix(self, comm, (shape, shape), Shell(add_unassembled, self.matrix))
 
-    def _append(self, scale: Array, blocks: list[Block], numbers: Mapping[str, Array], rows: slice) -> None:
-        count = rows.stop - rows.start
+    def _append(
+        self,
+        csr: list[tuple[Array, Array, Array]],
+        start: int,
+        scale: Array,
+        blocks: list[Block],
+        numbers: Mapping[str, Array],
+    ) -> None:
+        """One field's rows, from the local row `start` on."""
+        addends = [Addend(block.matrix, numbers[block.field], self._slots_of(block)) for block in blocks]
+        longest = sum(np.diff(block.matrix.indptr).max(initial=0) for block in blocks)
+        names = {block.coefficient for block in blocks if block.coefficient}
+        varying = 2 * sum(block.matrix.nnz for block in blocks if block.coefficient)  # each may bring a constant along
+        own = self.first_row, self.first_row + self.local_size
+        for side, (pointers, *arrays) in enumerate(csr):
+            products = append_rows(addends, scale, longest, *own, side == 0, pointers[start:], *arrays, varying)
+            self._varying.append((names, side, products))
 
-        def contributions(block: Block) -> Contributions:
-            pointers = block.matrix.indptr[rows.start : rows.stop + 1]
-            entries = slice(pointers[0], pointers[-1])
-            row, column = np.repeat(np.arange(count), np.diff(pointers)), block.matrix.indices[entries]
-            slot = np.zeros(len(row), dtype=np.int32)
-            if block.coefficient:
-                named = {"row": rows.start + row, "column": column}
-                index = named[block.by] if isinstance(block.by, str) else block.by[entries]
-                slot = self._slots[block.coefficient].start + index
-            weight, column = block.matrix.data[entries] * scale[rows].take(row), numbers[block.field].take(column)
-            if self.comm.size > 1:  # the entries in other ranks' columns sort last, as if in further rows
-                row[(column < self.first_row) | (column >= self.first_row + self.local_size)] += count
-            return Contributions(row * self.size + column, weight, slot)
+    def _slots_of(self, block: Block) -> Array:
+        """Where the coefficient of each of its entries lies, or that of them all."""
+        slots = self._slots[block.coefficient] if block.coefficient else slice(0, 1)
+        if slots.stop - slots.start == 1:
+            return np.array([slots.start], np.intc)
+        if not isinstance(block.by, str):
+            index = block.by
+        elif block.by == "column":
+            index = block.matrix.indices
+        else:
+            index = np.repeat(np.arange(block.matrix.shape[0], dtype=np.intc), np.diff(block.matrix.indptr))
+        return (slots.start + index).astype(np.intc, copy=False)
 
-        added = merged([contributions(block) for block in blocks])
-        own = np.searchsorted(added.place, count * self.size)
-        added.place[own:] -= count * self.size
-        for side, chosen in zip(self._sides, (slice(own), slice(own, None)), strict=False):
-            side.append(count, added.select(chosen))
-
-    def assemble(self, **coefficients: Array) -> None:
-        """Rewrite the entries that depend on coefficients."""
+    def assemble(self, **coefficients: Array | float) -> None:
+        """Rewrite the entries that depend on these coefficients. The others keep their values."""
         for name, values in coefficients.items():
             self._coefficients[self._slots[name]] = values
-        for side in self._sides:
-            side.refill(self._coefficients)
+        for names, side, products in self._varying:
+            if not names.isdisjoint(coefficients):
+                refill(*products, self._coefficients, self._values[side])
         self.matrix.stateIncrease()
         self.matrix.getDiagonalBlock().assemble()  # block Jacobi and SOR keep what they derived from this block
 
     def coefficient(self, name: str) -> float:
-        """Collective. The present value of a coefficient that is the same, positive number everywhere."""
-        return float(total(self.comm, np.max(self._coefficients[self._slots[name]][:1], initial=0), MPI.MAX))
+        """The present value of a coefficient that is one number."""
+        return float(self._coefficients[self._slots[name].start])
 
     def set_right_side(self, **parts: Array) -> None:
         """The right side of each named field's equation, before scaling; the others' stay zero."""

@@ -20,7 +20,8 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from psurfns.dec.geometry import Geometry, identity, scaled
-from psurfns.dec.operators import laplacian, mixed_area
+from psurfns.dec.local_flow import LocalFlow
+from psurfns.dec.operators import laplacian
 from psurfns.parallel.handles import destroy_with
 from psurfns.solvers.options import defaults
 from psurfns.solvers.policy import Costs, Method
@@ -48,6 +49,8 @@ _OPTIONS = {
 # The Stokes solve has no vorticity on the boundary, which lies about a third of an edge from the faces of a boundary
 # vertex. So that vertex loses vorticity this many times as fast as it does to its neighbours.
 _BOUNDARY_SINK = 1.5
+# The factors are kept until the Courant number of some cell has changed by this much. More would cost iterations.
+_TOLERATED_CHANGE = 0.1
 
 
 class Carrier(Protocol):
@@ -57,7 +60,7 @@ class Carrier(Protocol):
         """The owned tendency −N(ω; e), of a vorticity on the local vertices."""
 
     def edge_flux(self) -> Array:
-        """The flow of e through the dual of each owned edge."""
+        """The flow of e through the dual of each local edge."""
 
 
 class VertexTransport:
@@ -66,17 +69,18 @@ class VertexTransport:
     includes_viscosity = False
     advection: Carrier
 
-    def __init__(self, geometry: Geometry, viscosity: float, vorticity: Callable[[Array], Array]) -> None:
-        """`vorticity` takes a local 1-form to the vertex values that the advection term sees."""
+    def __init__(self, geometry: Geometry, viscosity: float, vorticity: Callable[[LocalFlow], Array]) -> None:
+        """`vorticity` takes a flow to the vertex values that the advection term sees."""
         self._geometry, self._viscosity, self._vorticity = geometry, viscosity, vorticity
         self._solvers: dict[Method, PETSc.KSP] = {}
+        self._rate, self._method, self._flux = 0.0, Method.PLAIN, np.zeros(0)  # with which the matrix was filled
 
     def costs(self, unknowns: int) -> Costs:
         return {Method.TRANSPORT: (0.7, 1.3), Method.THOROUGH_TRANSPORT: (5.0, 3.0)}  # fitted to timings on icospheres
 
     @cached_property
     def _area(self) -> Array:
-        return mixed_area(self._geometry)[: self._geometry.vertices.owned]
+        return self._geometry.mixed_area[: self._geometry.vertices.owned]
 
     @cached_property
     def _diffusion(self) -> sparse.csr_matrix:
@@ -97,13 +101,13 @@ class VertexTransport:
             Block("vorticity", self._diffusion),
             Block("vorticity", sparse.csr_matrix(entries, (vertices.owned, vertices.size)), "flux", spokes.indices),
         ]
-        sizes = {"rate": vertices.owned, "flux": geometry.edges.size}
+        sizes = {"rate": 1, "flux": geometry.edges.size}
         return System(geometry.comm, {"vorticity": vertices}, sizes, [(np.ones(vertices.owned), blocks)])
 
     def _apply_true_term(self, vorticity: Array, product: Array) -> None:
         geometry = self._geometry
         local = geometry.vertices.with_ghosts(vorticity)
-        change = self._vorticity(geometry.edges.with_ghosts(self.advection.carried(local)))
+        change = self._vorticity(LocalFlow(geometry, self.advection.carried(local)))
         product[:] = self._rate * vorticity + self._diffusion @ local - change[: len(vorticity)]
 
     def _new_solver(self, method: Method) -> PETSc.KSP:
@@ -111,14 +115,23 @@ class VertexTransport:
         ksp = destroy_with(self, comm, PETSc.KSP().create(comm))
         ksp.setOptionsPrefix(prefix)
         ksp.setOperators(shell_matrix(self, comm, matrix.getSizes(), Shell(self._apply_true_term)), matrix)
+        if comm.size == 1:  # additive Schwarz would only copy the matrix
+            options = {name.removeprefix("sub_"): value for name, value in options.items() if "asm" not in name}
         with defaults({prefix + name: value for name, value in {"pc_type": "asm", **options}.items()}):
             ksp.setFromOptions()
             ksp.setUp()
         return ksp
 
+    def _change_to(self, flux: Array) -> float:
+        """By how much the rate at which a cell is emptied has changed at most, since the matrix was filled."""
+        geometry = self._geometry
+        return geometry.largest(geometry.spoke_sums(abs(flux - self._flux)) / (2 * self._area))
+
     def refresh(self, rate: float, method: Method) -> None:
-        self._rate = rate
-        self._system.assemble(rate=np.array(rate), flux=self._geometry.edges.with_ghosts(self.advection.edge_flux()))
+        flux = self.advection.edge_flux()
+        if rate != self._rate or method is not self._method or self._change_to(flux) > _TOLERATED_CHANGE * rate:
+            self._system.assemble(rate=rate, flux=flux)
+            self._rate, self._method, self._flux = rate, method, flux
         if method not in self._solvers:
             self._solvers[method] = self._new_solver(method)
         self._solver = self._solvers[method]
@@ -127,6 +140,6 @@ class VertexTransport:
         """N(ω; e) / α, for the owned x."""
         geometry, system = self._geometry, self._system
         with system.right_side as array:
-            array[:] = self._vorticity(geometry.edges.with_ghosts(form))[: len(array)]
+            array[:] = self._vorticity(LocalFlow(geometry, form))[: len(array)]
         self._solver.solve(system.right_side, system.solution)
         return self.advection.carried(geometry.vertices.with_ghosts(-system.solution.array_r))

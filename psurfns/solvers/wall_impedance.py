@@ -71,7 +71,7 @@ class WallImpedance:
         geometry, vertices = self._geometry, self._geometry.vertices
         weight = np.maximum(geometry.own_weight, _LEAST_WEIGHT)
         passed = geometry.edges.with_ghosts(weight**2 / (rate * weight + viscosity * geometry.stiffness()))
-        conductance = vertices.with_ghosts(abs(geometry.d0_transposed) @ (passed * self._is_free))
+        conductance = vertices.with_ghosts(geometry.spoke_sums(passed * self._is_free))
         resistance = gather(
             self._comm, _DETOUR_FACTOR * ~self._at_outflow[self._own_ends] / conductance[self._own_ends]
         )

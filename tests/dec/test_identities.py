@@ -8,15 +8,11 @@ from solids import box, coin, crumpled, geometry_of, random_hull, side_by_side
 
 from psurfns.dec.curvature import mesh_curvature
 from psurfns.dec.elements import mass_matrix
-from psurfns.dec.geometry import Geometry
 from psurfns.dec.operators import paper_star, rot_rot
-from psurfns.dec.products import SkewMultiplier
-from psurfns.dec.reconstruction import Reconstruction
 from psurfns.dec.sampling import Sampler
-from psurfns.dec.trisk import trisk_star
+from psurfns.dec.trisk import TriskStar
 from psurfns.parallel.collective import total
 from psurfns.parallel.slabs import gather
-from psurfns.physics.advection import Advection
 from psurfns.solvers.stokes import Poisson, Viscous
 
 pytestmark = pytest.mark.mpi
@@ -49,6 +45,10 @@ def noise(entities, seed=0):
     return np.random.default_rng(seed).normal(size=entities.count)[entities.ids]
 
 
+def trisk_star(geometry):
+    return TriskStar(geometry).rows()
+
+
 def solenoidal(geometry):
     form = (noise(geometry.edges) * geometry.patch.mesh.lengths)[: geometry.edges.owned]
     return geometry.edges.with_ghosts(Poisson(geometry, "cholesky").project(form))
@@ -73,32 +73,6 @@ def test_the_trisk_star_does_no_work(geometry):
     star, owned = trisk_star(geometry), geometry.edges.owned
     a, b = noise(geometry.edges, 1), noise(geometry.edges, 2)
     assert geometry.inner(a[:owned], star @ b) == pytest.approx(-geometry.inner(b[:owned], star @ a), rel=1e-9)
-
-
-def test_half_of_the_trisk_star_multiplies_like_the_whole(geometry):
-    form = noise(geometry.edges)
-    error = SkewMultiplier(trisk_star(geometry), geometry.own_weight) @ form - trisk_star(geometry) @ form
-    assert geometry.inner(error, error) < 1e-26 * geometry.inner(*2 * [form[: len(error)]])
-
-
-def test_saving_memory_changes_no_result(geometry, monkeypatch):
-    monkeypatch.setattr("psurfns.dec.geometry._MANY_EDGES", 0)
-    form, results = solenoidal(geometry), []
-    for each in (geometry, Geometry(geometry.patch)):
-        advection = Advection(each, noise(each.vertices))
-        rate = advection.fastest_rate(advection.fluxes_of(form))
-        results.append((each.own_weight * advection.tendency(form), rate, Reconstruction(each).velocity(form)))
-    assert each.saves_memory and not geometry.saves_memory
-    for fast, small in zip(*results, strict=True):
-        np.testing.assert_allclose(small, fast, rtol=0, atol=1e-11 * geometry.largest(np.abs(fast)))
-
-
-def test_the_shared_products_agree_with_the_incidence_matrices(geometry):
-    form, on_faces = noise(geometry.edges), noise(geometry.faces)
-    np.testing.assert_allclose(geometry.spoke_sums(form), abs(geometry.d0_transposed) @ form, atol=1e-13)
-    np.testing.assert_allclose(geometry.jumps(on_faces), geometry.d1_transposed @ on_faces, atol=1e-13)
-    expected = geometry.d0_transposed @ (geometry.weight * form)
-    np.testing.assert_allclose(geometry.inflow(form[: geometry.edges.owned]), expected, atol=1e-11)
 
 
 def test_the_trisk_flux_of_a_solenoidal_flow_leaves_no_face(geometry):

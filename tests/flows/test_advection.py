@@ -8,6 +8,7 @@ from known_flows import SHEAR_LAYER, icosphere, solve, steady_jet_errors
 from solids import coin, crumpled, geometry_of, perforated_slab, random_hull, washer
 from support import CHECKOUT
 
+from psurfns.dec.local_flow import LocalFlow
 from psurfns.parallel.collective import total
 from psurfns.physics.advection import Advection
 from psurfns.solvers.stokes import Poisson
@@ -20,10 +21,10 @@ def assert_conserves(surface, seed):
     edges, faces = geometry.edges, geometry.faces
     noise = (random.normal(size=edges.count)[edges.ids] * geometry.patch.mesh.lengths)[: edges.owned]
     velocity = Poisson(geometry, "cholesky").project(noise)
-    form, coriolis = edges.with_ghosts(velocity), random.normal(size=geometry.vertices.count)[geometry.vertices.ids]
-    work = geometry.own_weight * velocity * Advection(geometry, coriolis).tendency(form)
-    tendency = edges.with_ghosts(Advection(geometry, 0 * coriolis).tendency(form))
-    enstrophy = (geometry.vorticity(form) * (geometry.d1 @ tendency))[: faces.owned]
+    flow, coriolis = LocalFlow(geometry, velocity), random.normal(size=geometry.vertices.count)[geometry.vertices.ids]
+    work = geometry.own_weight * velocity * Advection(geometry, coriolis).tendency(flow)
+    tendency = edges.with_ghosts(Advection(geometry, 0 * coriolis).tendency(flow))
+    enstrophy = (flow.vorticity * (geometry.d1 @ tendency))[: faces.owned]
     for change in (work, enstrophy):
         net, gross = total(geometry.comm, [change.sum(), abs(change).sum()])
         assert abs(net) < 1e-11 * gross

@@ -139,10 +139,10 @@ def test_advection_does_no_work_between_walls(kind):
     geometry, edges = equation.geometry, equation.geometry.edges
     velocity = equation.project(np.random.default_rng(0).normal(size=edges.count)[edges.ids[: edges.owned]], 0)
     form = edges.with_ghosts(velocity)
-    work = geometry.own_weight * velocity * equation.advection.tendency(form)
+    work = geometry.own_weight * velocity * equation.advection.tendency(equation.flow_of(velocity))
     net, gross = total(geometry.comm, [work.sum(), abs(work).sum()])
     assert abs(net) < 1e-11 * gross
-    assert abs(geometry.d1 @ edges.with_ghosts(equation.advection.star @ form)).max() < 1e-10
+    assert abs(geometry.d1 @ edges.share(equation.advection.star(form))).max() < 1e-10
 
 
 def test_the_boundary_turns_by_what_gauss_and_bonnet_leave():

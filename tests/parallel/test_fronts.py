@@ -130,9 +130,9 @@ def test_the_counted_fronts_are_those_that_the_solver_assembles(monkeypatch):
     half = sparse.csr_matrix((np.ones(len(edges)), edges.T), (600, 600))
     matrix = (10 * sparse.identity(600) - half - half.T).tocsr()[order][:, order]
 
-    def eliminate(fronts, diagonal, original=interface.eliminate):
-        widths.append(fronts.shape[1])
-        return original(fronts, diagonal)
+    def eliminate(columns, rest, diagonal, original=interface.eliminate):
+        widths.append(len(columns))
+        return original(columns, rest, diagonal)
 
     monkeypatch.setattr(interface, "eliminate", eliminate)
     rows = owners[order] == COMM.rank

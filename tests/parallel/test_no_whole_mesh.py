@@ -1,13 +1,7 @@
 """No rank holds an array the size of the whole mesh."""
 
-import mmap
-from pathlib import Path
-
-import numpy as np
 import pytest
 from support import cli, finish, launch, write_case
-
-from psurfns.support.memory import move_to_huge_pages
 
 SCRIPT = """
 import sys, tracemalloc
@@ -60,15 +54,3 @@ def test_every_rank_needs_only_its_share_of_memory_to_refine_flip_and_partition(
     alone, shared = (map(int, finish(launch("-c", REFINING, refine, ranks=n)).stdout.split()) for n in (1, 4))
     for whole, share in zip(alone, shared, strict=True):  # the peak of preparing, and what the patch then holds
         assert share < 1.35 * whole / 4
-
-
-def test_moving_to_huge_pages_keeps_the_contents_and_takes_no_further_memory():
-    def resident_bytes():
-        return int(Path("/proc/self/statm").read_text().split()[1]) * mmap.PAGESIZE
-
-    full, sparse = (np.frombuffer(mmap.mmap(-1, 2**26, mmap.MAP_PRIVATE), np.uint8) for _ in range(2))
-    full[:], sparse[:: 2**20] = 7, 1
-    before = resident_bytes()
-    move_to_huge_pages()
-    assert resident_bytes() - before < 2**23
-    assert (full == 7).all() and sparse.sum() == 2**6

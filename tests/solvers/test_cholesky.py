@@ -14,7 +14,7 @@ start_mpi()
 from mpi4py import MPI  # noqa: E402
 
 from psurfns.solvers.cholesky import Cholesky  # noqa: E402
-from psurfns.solvers.cholesky.dissection import Dissector  # noqa: E402
+from psurfns.solvers.cholesky.pattern import PatternCache  # noqa: E402
 
 
 @pytest.fixture(params=["serial", pytest.param("parallel", marks=pytest.mark.mpi)])
@@ -200,11 +200,11 @@ def test_a_grid_whose_products_of_indices_pass_32_bits_is_solved():
     assert backward_error(matrix, solution(matrix, points, right_side, MPI.COMM_SELF), right_side) < 1e-14
 
 
-def test_a_shared_dissector_follows_a_change_of_pattern():
-    dissector = Dissector()
+def test_a_shared_cache_follows_a_change_of_pattern():
+    patterns = PatternCache()
     for matrix, points in (periodic_grid(40, 30), periodic_grid(40, 30), periodic_grid(30, 40)):
         right_side, x = np.random.default_rng(0).normal(size=(2, len(points)))
-        Cholesky(matrix, points, MPI.COMM_SELF, dissector).solve(right_side, x)
+        Cholesky(matrix, points, MPI.COMM_SELF, patterns).solve(right_side, x)
         assert backward_error(matrix, x, right_side) < 1e-14
 
 

@@ -53,9 +53,9 @@ def test_the_force_has_its_wavenumber_and_its_memory():
     forms = np.array([force.at(time) for time in np.arange(0, 100, 0.05)])
     products = [np.mean((forms[lag:] * forms[: len(forms) - lag]) @ geometry.weight) for lag in range(26)]
     assert 0.05 * (sum(products) / products[0] - 0.5) == pytest.approx(0.5, rel=0.1)
-    assert np.mean([geometry.squared_vorticity(form) for form in forms[::9]]) / products[0] == pytest.approx(
-        25, rel=0.15
-    )
+    assert np.mean([geometry.area @ geometry.vorticity(form) ** 2 for form in forms[::9]]) / products[
+        0
+    ] == pytest.approx(25, rel=0.15)
     assert abs(geometry.divergence(forms[7])).max() < 1e-11
 
 

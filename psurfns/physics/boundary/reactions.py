@@ -27,7 +27,7 @@ class Reactions:
     def _cell_outflow(self) -> Array:
         """The flux that leaves each owned vertex's cell through the boundary."""
         geometry = self.conditions.geometry
-        return (geometry.local_inflow @ self.form)[: geometry.vertices.owned]
+        return geometry.local_inflow(self.form)[: geometry.vertices.owned]
 
     @cached_property
     def _outflow_speed(self) -> Array:

@@ -3,6 +3,8 @@
 from scipy import sparse
 
 from psurfns.dec.geometry import Geometry, identity, scaled
+from psurfns.dec.local_flow import LocalFlow
+from psurfns.kernels.vectors import add_multiple, weighted_dot
 from psurfns.physics.term import Damping, Setting
 from psurfns.support.arrays import Array
 
@@ -12,14 +14,17 @@ class Friction(Damping):
     equals_polynomial = True
 
     def __init__(self, geometry: Geometry, rate: float) -> None:
-        self._geometry, self.fastest_rate, self.polynomial = geometry, rate, (rate,)
-        self._diagonal = rate * geometry.own_weight
+        super().__init__(geometry)
+        self.fastest_rate, self.polynomial = rate, (rate,)
 
-    def apply(self, form: Array) -> Array:
-        return self._diagonal * form[: len(self._diagonal)]
+    def add_tendency(self, flow: LocalFlow, tendency: Array) -> Array:
+        return add_multiple(-self.fastest_rate, flow.form, tendency)
+
+    def dissipation(self, flow: LocalFlow) -> float:
+        return self.fastest_rate * weighted_dot(self._geometry.own_weight, flow.form, flow.form)
 
     def rows(self) -> sparse.csr_matrix:
-        return scaled(self._diagonal, identity(self._geometry.edges))
+        return scaled(self.fastest_rate * self._geometry.own_weight, identity(self._geometry.edges))
 
 
 def terms(setting: Setting) -> list[Damping]:

@@ -4,6 +4,9 @@ import numpy as np
 from scipy import sparse
 
 from psurfns.dec.geometry import scaled
+from psurfns.dec.local_flow import LocalFlow
+from psurfns.kernels.derivatives import add_jumps
+from psurfns.kernels.vectors import add_product
 from psurfns.physics.term import Damping, Setting
 from psurfns.solvers.stokes import LEAST_INNER_WEIGHT
 from psurfns.support.arrays import Array
@@ -15,26 +18,31 @@ class Hyperviscosity(Damping):
     key = "hyperviscosity"
 
     def __init__(self, setting: Setting) -> None:
-        self._geometry = geometry = setting.geometry
+        super().__init__(geometry := setting.geometry)
         strength, fixed = setting.flow.hyperviscosity, setting.poisson.fixed
         free = np.ones(geometry.edges.size, bool) if fixed is None else ~fixed
         curvature = geometry.edges.with_ghosts(setting.modes.examined[0])
-        self._relief = 2 * geometry.weight * curvature
+        self._curvature = curvature
         self._middle = strength * free / np.maximum(geometry.weight, LEAST_INNER_WEIGHT)
+        self._inner_factor = -(geometry.weight * self._middle)[: geometry.edges.owned]
         self.polynomial = (0.0, 0.0, strength)
         self.fastest_rate = strength * (geometry.rot_rot_bound(free) + 2 * geometry.largest(abs(curvature))) ** 2
 
-    def _viscous(self, form: Array) -> Array:
-        """M u on the owned edges, of a local 1-form."""
+    def _add_viscous(self, flow: LocalFlow, tendency: Array) -> Array:
+        """Add −W⁻¹M u to an owned 1-form."""
         geometry = self._geometry
-        return geometry.jumps(geometry.vorticity(form)) - (self._relief * form)[: geometry.edges.owned]
+        add_jumps(geometry.tables, -1, flow.vorticity, tendency, geometry.weight)
+        return add_product(2, self._curvature, flow.form, tendency)
 
-    def apply(self, form: Array) -> Array:
-        return self._viscous(self._middle * self._geometry.edges.with_ghosts(self._viscous(form)))
+    def add_tendency(self, flow: LocalFlow, tendency: Array) -> Array:
+        geometry = self._geometry
+        inner = self._add_viscous(flow, np.zeros(len(tendency)))
+        inner *= self._inner_factor
+        return self._add_viscous(LocalFlow(geometry, inner), tendency)
 
     def rows(self) -> sparse.csr_matrix:
-        geometry = self._geometry
-        viscous = (geometry.d1.T @ scaled(1 / geometry.area, geometry.d1) - sparse.diags(self._relief)).tocsr()
+        geometry, d1 = self._geometry, self._geometry.d1
+        viscous = (d1.T @ scaled(1 / geometry.area, d1) - sparse.diags(2 * geometry.weight * self._curvature)).tocsr()
         return viscous[: geometry.edges.owned] @ scaled(self._middle, viscous)
 
 

@@ -8,7 +8,7 @@ from functools import lru_cache
 from psurfns.case.fields import Stirring
 from psurfns.errors import InputError
 from psurfns.parallel.collective import report_adjustment
-from psurfns.physics.initial_fields import stream_star
+from psurfns.physics.initial_fields import stream_flow
 from psurfns.physics.random_fields import RandomFields
 from psurfns.physics.term import RegulatedSource, Setting, Source
 from psurfns.support.arrays import Array
@@ -47,7 +47,6 @@ class RandomForce(RegulatedSource):
         self._geometry, self._poisson, self._power = setting.geometry, setting.poisson, stirring.power
         geometry, flow, k = self._geometry, setting.flow, stirring.wavenumber
         self._fields = RandomFields(geometry.patch, k, stirring.seed, "flow.stirring", _WAVES)
-        self._flow_of_stream = stream_star(geometry) @ geometry.d0
         self._pattern = lru_cache(3)(self._draw)  # a step that is taken again goes back by one at most
 
         shortest = _STEPS_TO_FOLLOW * setting.time.step if setting.time.cfl is None else 0.0
@@ -73,9 +72,7 @@ class RandomForce(RegulatedSource):
     def _draw(self, number: int) -> Array:
         """A 1-form of norm 1 that has no divergence and does not cross the boundary. Number 0 is `flow.random`'s."""
         geometry = self._geometry
-        form = self._poisson.project(
-            self._flow_of_stream @ geometry.vertices.with_ghosts(self._fields.draw(number + 1))
-        )
+        form = self._poisson.project(stream_flow(geometry, self._fields.draw(number + 1)))
         return form / (math.sqrt(geometry.inner(form, form)) or 1)
 
     def _log_gain(self, time: float) -> float:

@@ -1,12 +1,16 @@
 """Viscosity, ν (rot rot v + 2κv), in three terms because they differ in stiffness and in stencil."""
 
 from functools import lru_cache
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
 
 from psurfns.dec.geometry import Geometry, identity, scaled
+from psurfns.dec.local_flow import LocalFlow
 from psurfns.dec.operators import rot_rot
+from psurfns.kernels.derivatives import add_jumps
+from psurfns.kernels.vectors import add_product
 from psurfns.physics.killing import KillingFields
 from psurfns.physics.light_edges import LightEdges
 from psurfns.physics.term import Damping, Setting
@@ -22,20 +26,19 @@ class VorticityDiffusion(Damping):
 
     def __init__(self, poisson: Poisson, viscosity: float) -> None:
         geometry, fixed = poisson.geometry, poisson.fixed
-        self._geometry, self._viscosity, self.polynomial = geometry, viscosity, (0.0, viscosity)
+        super().__init__(geometry)
+        self._viscosity, self.polynomial = viscosity, (0.0, viscosity)
         self.fastest_rate = viscosity * geometry.rot_rot_bound(True if fixed is None else ~fixed)
         # What that would be if the triangles were all equal and equilateral.
         self.even_rate = viscosity * 6 * np.sqrt(3) * geometry.faces.count / geometry.patch.facts.area
         # The edges that would change faster than a given rate. A flow may go back and forth between two rates.
         self.light_edges = lru_cache(2)(lambda rate: LightEdges(poisson, rate / viscosity))
 
-    def apply(self, form: Array) -> Array:
-        stress = self._geometry.vorticity(form)
-        stress *= self._viscosity
-        return self._geometry.jumps(stress)
+    def add_tendency(self, flow: LocalFlow, tendency: Array) -> Array:
+        return add_jumps(self._geometry.tables, -self._viscosity, flow.vorticity, tendency, self._geometry.weight)
 
-    def dissipation(self, form: Array) -> float:
-        return self._viscosity * self._geometry.squared_vorticity(form)
+    def dissipation(self, flow: LocalFlow) -> float:
+        return self._viscosity * flow.squared_vorticity
 
     def rows(self) -> sparse.csr_matrix:
         return self._viscosity * rot_rot(self._geometry)
@@ -47,30 +50,45 @@ class Curvature(Damping):
     key = "viscosity"
 
     def __init__(self, geometry: Geometry, viscosity: float, curvature: Array) -> None:
-        self._geometry, self._diagonal = geometry, -2 * viscosity * geometry.own_weight * curvature
+        super().__init__(geometry)
+        self._viscosity, self._curvature = viscosity, curvature
         self.fastest_rate = 2 * viscosity * geometry.largest(np.abs(curvature))
 
-    def apply(self, form: Array) -> Array:
-        return self._diagonal * form[: len(self._diagonal)]
+    def add_tendency(self, flow: LocalFlow, tendency: Array) -> Array:
+        return add_product(2 * self._viscosity, self._curvature, flow.form, tendency)
 
     def rows(self) -> sparse.csr_matrix:
-        return scaled(self._diagonal, identity(self._geometry.edges))
+        geometry = self._geometry
+        return scaled(-2 * self._viscosity * geometry.own_weight * self._curvature, identity(geometry.edges))
 
 
 class KillingCorrection(Damping):
     """Cancels what the two terms above still do to the rigid rotations of a symmetric surface."""
 
     key = "viscosity"
+    is_costly = True
 
     def __init__(self, geometry: Geometry, viscosity: float, killing: KillingFields) -> None:
-        self._weight, self._viscosity, self._killing = geometry.own_weight, viscosity, killing
+        super().__init__(geometry)
+        self._viscosity, self._killing = viscosity, killing
+        self._known: WeakKeyDictionary[LocalFlow, Array] = WeakKeyDictionary()
         self.fastest_rate = viscosity * killing.fastest_rate
 
-    def apply(self, form: Array) -> Array:
-        return self._weight * self._killing.correction(form[: len(self._weight)], -self._viscosity)
+    def _products(self, flow: LocalFlow) -> Array:
+        """The budget at the end of a step and the next step's first stage both ask."""
+        if flow not in self._known:
+            self._known[flow] = self._killing.products(flow.owned)
+        return self._known[flow]
 
-    def dissipation(self, form: Array) -> float:
-        return -self._viscosity * self._killing.work(form[: len(self._weight)])
+    def tendency(self, flow: LocalFlow) -> Array:
+        return self._killing.correction_for(self._viscosity * self._products(flow))
+
+    def add_tendency(self, flow: LocalFlow, tendency: Array) -> Array:
+        tendency += self.tendency(flow)
+        return tendency
+
+    def dissipation(self, flow: LocalFlow) -> float:
+        return -self._viscosity * self._killing.work(self._products(flow))
 
 
 def terms(setting: Setting) -> list[Damping]:

@@ -13,6 +13,7 @@ import math
 
 import numpy as np
 
+from psurfns.kernels.tracer_fluxes import brought_in, mixed_in
 from psurfns.parallel.collective import total
 from psurfns.physics.tracers.cells import Cells, Flow
 from psurfns.physics.tracers.flushed_cells import FlushedCells
@@ -36,23 +37,21 @@ class Carrier:
 
     def __init__(self, cells: Cells, flow: Flow, step: float) -> None:
         self._cells, self._flow, self._limiter = cells, flow, Limiter(cells)
-        upwind = cells.matrix(np.maximum(flow.along_spokes, 0))
-        rates = cells.row_sums(upwind)
+        rates = flow.gross.copy()
         exchange = rates - flow.net / 2  # half of what flows in and out along the spokes
         rates[flow.open_cells] += flow.fed
         self.count = _count_sub_steps(cells, rates, step)
         self.length = length = step / self.count
-        upwind.data *= length
-        self._upwind, self._courant, self._fed = upwind, length * rates, length * flow.fed
+        self._passed, self._courant, self._fed = length * flow.along_spokes, length * rates, length * flow.fed
         self.open_cells, self.is_fed = flow.open_cells, flow.fed > 0
         self.has_inflow = bool(total(cells.comm, self.is_fed.sum()))
 
         # The mean of two cells is the upwind value, less a diffusion by half the flux.
-        diffusion: Array = abs(flow.along_spokes)
-        diffusion *= length / 2
-        self._diffusion, self._exchange = cells.matrix(diffusion), length * exchange
+        self._diffusing, self._exchange = self._passed, length * exchange
         is_flushed = self._courant > 1
-        self._flushed = FlushedCells(cells, upwind, self._courant) if total(cells.comm, is_flushed.sum()) else None
+        self._flushed = (
+            FlushedCells(cells, self._passed, self._courant) if total(cells.comm, is_flushed.sum()) else None
+        )
         # Cells that pass on their own value: the flushed ones, and those into which an outflow gives fluid back.
         is_plain = is_flushed.copy()
         is_plain[flow.open_cells] |= flow.net[flow.open_cells] + flow.fed < -1e-6 * rates[flow.open_cells]
@@ -68,11 +67,14 @@ class Carrier:
         self._inverse_courant = 1 / np.maximum(self._courant, _TINY)
 
     def _drop_diffusion_from(self, is_plain: Array) -> None:
-        cells, matrix = self._cells, self._diffusion
-        comes_from_plain = cells.vertices.with_ghosts(is_plain.astype(float))[matrix.indices] > 0
-        leaves_plain = np.repeat(is_plain, np.diff(matrix.indptr))
-        matrix.data[np.where(self._flow.along_spokes > 0, comes_from_plain, leaves_plain)] = 0
-        self._exchange = cells.row_sums(matrix)
+        cells, local = self._cells, self._cells.vertices.with_ghosts(is_plain.astype(float)) > 0
+        plain = np.flatnonzero(local)
+        near = np.union1d(plain, cells.around(plain)[0])
+        slots, _, far_ends, _ = cells.tables.spokes(near)
+        sources = np.where(self._passed[slots] > 0, far_ends, np.repeat(near, cells.tables.degrees[near]))
+        self._diffusing = self._passed.copy()
+        self._diffusing[slots[local[sources]]] = 0
+        self._exchange = mixed_in(cells.tables, self._diffusing, np.ones(len(local)), len(is_plain))
 
     @property
     def fastest_speed(self) -> float:
@@ -89,7 +91,7 @@ class Carrier:
         return flushed / whole
 
     def _upwind_change(self, local: Array) -> Array:
-        change = self._upwind @ local
+        change = brought_in(self._cells.tables, self._passed, local, len(self._courant))
         change -= self._courant * local[: len(change)]
         return change
 
@@ -102,7 +104,7 @@ class Carrier:
         local = vertices.with_ghosts(values)
         upwind = self._upwind_change(local)
         upwind[open_cells] += self._fed * brought
-        diffused = self._diffusion @ local
+        diffused = mixed_in(self._cells.tables, self._diffusing, local, len(values))
         diffused -= self._exchange * values
         change = upwind - diffused
         correction = change / 2
@@ -119,9 +121,8 @@ class Carrier:
         added = self._fed * brought - leaving * (values[open_cells] + correction[open_cells])
         # A value between the cell's own and the mean of what flows into it is certainly within bounds.
         upwind *= self._inverse_courant
-        suspects = np.flatnonzero(change * (change - upwind) > tolerances.round_off**2)
         allowed = (open_cells[self.is_fed], brought[self.is_fed])
-        return self._limiter.limit(values, values + change, suspects, passed_on, allowed, tolerances), added
+        return self._limiter.limit(values, values + change, upwind, passed_on, allowed, tolerances), added
 
 
 def _count_sub_steps(cells: Cells, rates: Array, step: float) -> int:

@@ -8,12 +8,12 @@ from scipy import sparse
 
 from psurfns.dec.geometry import Geometry
 from psurfns.dec.operators import bend_along_boundary
+from psurfns.kernels.tracer_fluxes import spoke_flows
 from psurfns.parallel.collective import total
 from psurfns.physics.equation import Equation
 from psurfns.solvers.stokes import Prescribed
-from psurfns.support.arrays import Array, expand_ranges
+from psurfns.support.arrays import Array
 
-_USUAL_NEIGHBOURS = 6
 # A flow whose divergence would change the cells' contents by more than this share in a step is projected first. That
 # takes a solve, which a flow from a linear solver with its default tolerance can do without.
 _NOTABLE_DIVERGENCE = 1e-5
@@ -26,23 +26,18 @@ def extremes(comm: MPI.Comm, values: Array) -> tuple[float, float]:
 
 
 class Cells:
-    """A *spoke* is an edge as one of its ends sees it. They are numbered vertex by vertex, the owned vertices first."""
+    """kernels/tables.pyx explains spokes and their slots."""
 
     def __init__(self, geometry: Geometry) -> None:
-        self.geometry, self.vertices, self.comm = geometry, geometry.vertices, geometry.comm
-        owned, spokes = self.vertices.owned, geometry.d0.T.tocsr()
+        self.geometry, self.vertices, self.comm, self.tables = (
+            geometry,
+            geometry.vertices,
+            geometry.comm,
+            geometry.tables,
+        )
+        owned = self.vertices.owned
         self.area = geometry.voronoi_area[:owned]
-        self._starts, self._counts = spokes.indptr, np.diff(spokes.indptr)
-        self.spoke_share = self.vertices.share(1 / np.maximum(self._counts, 1))  # of the local vertices
-        centres = np.repeat(np.arange(self.vertices.size, dtype=np.int32), self._counts)
-        self.far_ends = (geometry.patch.mesh.edges[spokes.indices].sum(axis=1) - centres).astype(spokes.indices.dtype)
-
-        own = slice(self._starts[owned])
-        self.edges = spokes.indices[own].astype(np.intp)  # of the owned vertices' spokes
-        self.rate_factors = spokes.data[own] * geometry.weight[self.edges] / self.area[centres[own]]
-        ranks = np.minimum(np.arange(_USUAL_NEIGHBOURS)[:, None], self._counts[:owned] - 1)
-        self.some_neighbours = self.far_ends[self._starts[:owned] + ranks]  # 6×V; all of them, at most vertices
-        self._ones = np.ones(self.vertices.size)
+        self.spoke_share = self.vertices.share(1 / np.maximum(self.tables.degrees, 1))  # of the local vertices
 
         # For the owned cells on the boundary: the mean of their two neighbours along it, less their own value.
         self.on_boundary = np.flatnonzero(geometry.is_boundary_vertex[:owned])
@@ -50,20 +45,10 @@ class Cells:
         if len(self.on_boundary):
             self.bend_along_boundary = bend_along_boundary(geometry)[self.on_boundary]
 
-    def matrix(self, entries: Array) -> sparse.csr_matrix:
-        """The matrix (owned × local) with an entry for each spoke of the owned vertices. It shares their memory."""
-        owned = self.vertices.owned
-        return sparse.csr_matrix(
-            (entries, self.far_ends[: len(entries)], self._starts[: owned + 1]), (owned, self.vertices.size)
-        )
-
-    def row_sums(self, matrix: sparse.csr_matrix) -> Array:
-        return matrix @ self._ones
-
     def around(self, chosen: Array) -> tuple[Array, Array, Array]:
         """The neighbours of some local vertices in one list, and where each vertex's begin and how many they are."""
-        counts = self._counts[chosen]
-        return self.far_ends[expand_ranges(self._starts[chosen], counts)], np.cumsum(counts) - counts, counts
+        counts = self.tables.degrees[chosen]
+        return self.tables.spokes(chosen)[2], np.cumsum(counts) - counts, counts
 
     def integrals(self, values: Array) -> Array:
         """Collective. Of owned values (…×V), over each component of the surface (…×C)."""
@@ -78,8 +63,9 @@ class Cells:
 class Flow:
     """What flows into the owned cells, in cell areas per unit of time; negative for what flows out."""
 
-    along_spokes: Array
+    along_spokes: Array  # for each slot
     net: Array  # the sum of those, for each cell
+    gross: Array  # the sum of the positive ones
     open_cells: Array  # the numbers of the cells at an inflow or an outflow
     fed: Array  # for each of those: what an inflow brings, which is never negative
 
@@ -96,11 +82,8 @@ def mean_flow(cells: Cells, equation: Equation, forms: tuple[Array, Array], star
         open_cells = np.flatnonzero(~is_balanced | (leaving != 0))
 
     def flow_of(form: Array) -> Flow:
-        along_spokes = geometry.edges.with_ghosts(form).take(cells.edges)
-        along_spokes *= cells.rate_factors
-        return Flow(
-            along_spokes, cells.row_sums(cells.matrix(along_spokes)), open_cells, np.maximum(-leaving[open_cells], 0)
-        )
+        along_spokes, net, gross = spoke_flows(cells.tables, geometry.edges.with_ghosts(form), cells.area)
+        return Flow(along_spokes, net, gross, open_cells, np.maximum(-leaving[open_cells], 0))
 
     flow = flow_of(form)
     divergence = total(cells.comm, cells.area @ (abs(flow.net - leaving) * is_balanced)) / geometry.patch.facts.area

@@ -7,7 +7,7 @@ import numpy as np
 
 from psurfns.dec.geometry import identity, scaled
 from psurfns.dec.operators import laplacian
-from psurfns.dec.products import Multiplier
+from psurfns.kernels import derivatives
 from psurfns.physics.tracers.cells import Cells, extremes
 from psurfns.solvers.scalar import scalar_solver
 from psurfns.support.arrays import Array, Operator
@@ -32,12 +32,13 @@ class Diffusion:
 
     def __init__(self, cells: Cells, diffusivity: float, method: str) -> None:
         self._cells, self._diffusivity, self._method = cells, diffusivity, method
-        rows = scaled(1 / cells.area, laplacian(cells.geometry))
-        self._laplacian, self._fastest = Multiplier(rows), cells.geometry.largest(rows.diagonal())
+        self._fastest = cells.geometry.largest(cells.geometry.spoke_sums(cells.geometry.weight) / cells.area)
         self._solvers: list[tuple[float, Operator]] = []
 
     def _smoothing(self, values: Array, spread: float) -> Array:
-        return -spread * (self._laplacian @ self._cells.vertices.with_ghosts(values))
+        cells = self._cells
+        local = cells.vertices.with_ghosts(values)
+        return derivatives.laplacian(cells.geometry.tables, local, -spread / cells.area, 0, np.empty(len(values)))
 
     def advance(self, values: Array, source: Source, start: float, length: float) -> tuple[Array, Array | float]:
         """The owned values after that time, and how much of their change the source has added."""

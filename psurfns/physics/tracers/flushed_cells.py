@@ -10,6 +10,7 @@ from scipy import sparse
 
 from psurfns.dec.geometry import scaled
 from psurfns.errors import ComputationError
+from psurfns.kernels.tracer_fluxes import brought_in
 from psurfns.parallel.handles import destroy_with, release
 from psurfns.parallel.partition import petsc_matrix
 from psurfns.physics.tracers.cells import Cells
@@ -31,17 +32,26 @@ _LEAST_INERTIA = 1e-9
 
 
 class FlushedCells:
-    def __init__(self, cells: Cells, upwind: sparse.csr_matrix, courant: Array) -> None:
-        """`upwind` holds the flow of a sub-step into each cell from its neighbours, and `courant` from anywhere."""
+    def __init__(self, cells: Cells, passed: Array, courant: Array) -> None:
+        """`passed` holds a sub-step's flow along each slot's spoke, and `courant` all that flows into each cell."""
         comm, vertices = cells.comm, cells.vertices
-        self._vertices, self._upwind, self._chosen = vertices, upwind, np.flatnonzero(courant > 1)
+        self._vertices, self._tables, self._passed, self._chosen = (
+            vertices,
+            cells.tables,
+            passed,
+            np.flatnonzero(courant > 1),
+        )
         self._scale = 1 / courant[self._chosen]
         self._share = 1 - np.maximum(self._scale, _LEAST_INERTIA)
 
         counts = comm.allgather(len(self._chosen))
         first, numbers = sum(counts[: comm.rank]), np.zeros(vertices.owned)
         numbers[self._chosen] = first + np.arange(len(self._chosen))
-        rows = scaled(self._scale, upwind[self._chosen], self._spread(self._share))
+        slots, _, far_ends, _ = cells.tables.spokes(self._chosen)
+        entries = np.maximum(passed[slots], 0), far_ends, np.append(0, np.cumsum(cells.tables.degrees[self._chosen]))
+        rows = scaled(
+            self._scale, sparse.csr_matrix(entries, (len(self._chosen), vertices.size)), self._spread(self._share)
+        )
         rows.eliminate_zeros()
         columns = vertices.with_ghosts(numbers)[rows.indices].astype(PETSc.IntType)
         coupling = sparse.csr_matrix((rows.data, columns, rows.indptr), (len(self._chosen), sum(counts)))
@@ -73,6 +83,6 @@ class FlushedCells:
         if self._ksp.getConvergedReason() < 0:
             raise ComputationError("the advection of a tracer did not converge; shorten time.step")
         delay = self._spread(self._share * self._solution.array_r)
-        change = explicit + self._upwind @ delay
+        change = explicit + brought_in(self._tables, self._passed, delay, len(explicit))
         change[self._chosen] = self._solution.array_r
         return delay, change

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from mpi4py import MPI
 
+from psurfns.kernels.tracer_fluxes import new_extremes
 from psurfns.parallel.collective import total
 from psurfns.physics.tracers.cells import Cells, extremes
 from psurfns.support.arrays import Array
@@ -38,22 +39,18 @@ class Limiter:
         self,
         old: Array,
         new: Array,
-        suspects: Array,
+        safe_change: Array,
         passed_on: Array,
         allowed: tuple[Array, Array],
         tolerances: Tolerances,
     ) -> Array:
-        """Collective. Mend the owned values `new` in place, at the `suspects` alone.
+        """Collective. Mend the owned values `new` in place. A cell may change by up to its `safe_change` unchecked.
 
         The local cells have `passed_on` these values to their neighbours. `allowed` holds some cells, and a further
         value that each has been given.
         """
-        cells, candidates, slack = self._cells, new[suspects], tolerances.round_off
-        nearby = passed_on.take(cells.some_neighbours.take(suspects, axis=1))
-        own = old[suspects]
-        is_beyond = candidates > np.maximum(nearby.max(axis=0), own) + slack
-        is_beyond |= candidates < np.minimum(nearby.min(axis=0), own) - slack
-        suspects = suspects[is_beyond]
+        cells, slack = self._cells, tolerances.round_off
+        suspects = new_extremes(cells.tables, old, new, safe_change, passed_on, slack)
         if not total(cells.comm, len(suspects)):
             return new
 

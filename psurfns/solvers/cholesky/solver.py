@@ -1,13 +1,15 @@
 """Substructuring: every rank eliminates its interior, and a tree of ranks the interface."""
 
+from copy import copy
+
 import numpy as np
 from mpi4py import MPI
 from scipy import sparse
 
 from psurfns.errors import ComputationError
-from psurfns.solvers.cholesky.dissection import Dissector
-from psurfns.solvers.cholesky.interface import Interface
+from psurfns.solvers.cholesky.interface import Interface, Update
 from psurfns.solvers.cholesky.interior import Interior
+from psurfns.solvers.cholesky.pattern import Pattern, PatternCache
 from psurfns.support.arrays import Array
 
 
@@ -16,75 +18,116 @@ class Cholesky:
 
     Collective. `rows` (n_local × n_global) is this rank's block of rows, in rank order, with global column
     numbers. `points` (n_local, 3) places each row in space, which only guides the order of elimination.
-    Matrices of one pattern may share a `dissector`, to save finding that order again.
+    Matrices of one pattern may share a cache of `patterns`, to save finding that order again.
     Raises ComputationError on every rank if the matrix is not positive definite.
 
     `bytes` is the memory that this rank keeps. `interface_size` counts the unknowns between all the ranks.
     """
 
     def __init__(
-        self, rows: sparse.csr_matrix, points: Array, comm: MPI.Intracomm, dissector: Dissector | None = None
+        self, rows: sparse.csr_matrix, points: Array, comm: MPI.Intracomm, patterns: PatternCache | None = None
     ) -> None:
-        entries = sparse.csr_matrix(rows, dtype=np.float64, copy=True)
-        entries.sum_duplicates()
-        entries.eliminate_zeros()
-        entries = entries.tocoo(copy=False)
+        rows = sparse.csr_matrix(rows, dtype=np.float64, copy=True)
+        rows.sum_duplicates()
+        rows.eliminate_zeros()
         offsets = np.cumsum([0, *comm.allgather(rows.shape[0])])
-        self._interface = Interface(entries, offsets, comm)
-        own, interior, shared = _split(entries, offsets[comm.rank], self._interface.unknowns)
-        del entries
-        is_interior = own < interior.shape[0] - shared.shape[0]
+        first, self._size = offsets[comm.rank], rows.shape[0]
+        self._interface = Interface(_in_other_columns(rows, first), offsets, comm)
+        shared = self._interface.unknowns
+        self._own_shared = np.flatnonzero((shared >= first) & (shared < first + self._size))
+        self._shared_rows = shared[self._own_shared] - first
+        interior_rows = np.delete(np.arange(self._size, dtype=np.intc), self._shared_rows)
+        interior, self._touched, among_shared = _split(rows, first, interior_rows, shared)
+        del rows
 
         try:
-            self._interior = Interior(interior, points[is_interior], own, dissector or Dissector())
-            is_definite = bool(np.isfinite(shared.data).all())
+            pattern = (patterns or Pattern)(interior, points[interior_rows] if len(self._shared_rows) else points)
+            self._interior = Interior(interior, pattern, interior_rows)
+            is_definite = bool(np.isfinite(among_shared.data).all())
         except np.linalg.LinAlgError:
             is_definite = False
         del interior
         _require(is_definite, comm)
-        _require(self._interface.factorise(shared, self._interior.schur), comm)
-        del self._interior.schur
+        _require(
+            self._interface.factorise(among_shared, [Update(self._touched, vars(self._interior).pop("schur"))]), comm
+        )
 
         self.bytes: int = self._interior.bytes + self._interface.bytes
-        self.interface_size: int = comm.allreduce(int(np.count_nonzero(~is_interior)))
+        self.interface_size: int = comm.allreduce(len(self._shared_rows))
+
+    def rounded(self) -> "Cholesky":
+        """A solver for a preconditioner: it reads half as many bytes, and is right to about six digits."""
+        twin = copy(self)
+        twin._interior = self._interior.rounded()
+        return twin
+
+    def __call__(self, right_side: Array) -> Array:
+        """Collective. `solve`, into a new array."""
+        solution = np.empty(len(right_side))
+        self.solve(right_side, solution)
+        return solution
 
     def solve(self, b: Array, x: Array) -> None:
         """Write into `x` (n_local,) the solution for the right side `b` (n_local,). Collective."""
-        self._interior.forward(b)
-        self._interface.solve(self._interior.shared)
+        if not len(b) == len(x) == self._size:
+            raise ValueError(f"the arrays must have {self._size} rows")
+        self._interior.forward(np.ascontiguousarray(b))
+        if len(self._interface.unknowns):
+            shared = np.zeros(len(self._interface.unknowns))
+            shared[self._touched] = self._interior.shared
+            shared[self._own_shared] += b[self._shared_rows]
+            self._interface.solve(shared)
+            self._interior.shared[:], x[self._shared_rows] = shared[self._touched], shared[self._own_shared]
         self._interior.backward(x)
 
 
-def _split(entries: sparse.coo_matrix, first: int, shared: Array) -> tuple[Array, sparse.csr_matrix, sparse.csr_matrix]:
-    """Number a rank's n interior unknowns first, then the m `shared` ones; `first` is its first global row.
+def _in_other_columns(rows: sparse.csr_matrix, first: int) -> sparse.coo_matrix:
+    """The entries that do not lie in the columns of this rank, whose `first` global row is given."""
+    chosen = np.flatnonzero((rows.indices < first) | (rows.indices >= first + rows.shape[0]))
+    places = np.searchsorted(rows.indptr, chosen, side="right") - 1, rows.indices[chosen]
+    return sparse.coo_matrix((rows.data[chosen], places), rows.shape)
 
-    Returns the new number of each row (n_local,), the symmetric matrix (n + m × n + m) of the entries that
-    involve an interior unknown, and the rank's rows among the shared unknowns (m × m).
+
+def _split(
+    rows: sparse.csr_matrix, first: int, interior_rows: Array, shared: Array
+) -> tuple[sparse.csr_matrix, Array, sparse.csr_matrix]:
+    """Divide a rank's `rows` between its n interior unknowns and the m `shared` ones.
+
+    Returns the symmetric matrix (n + q × n + q) of the entries that involve an interior unknown, the q shared unknowns
+    that it touches, and the rank's rows among the shared unknowns (m × m).
     """
-    size = entries.shape[0]
-    is_mine = (shared >= first) & (shared < first + size)
-    is_interior = np.ones(size, dtype=bool)
-    is_interior[shared[is_mine] - first] = False
-    count = np.count_nonzero(is_interior)
-    own = np.cumsum(is_interior) - 1
-    own[shared[is_mine] - first] = count + np.flatnonzero(is_mine)
+    size, count = rows.shape[0], len(interior_rows)
+    by_number = np.argsort(shared)
 
-    # A column off this rank's path is eliminated before the row, by ranks that hold the transposed entry.
-    is_local = (entries.col >= first) & (entries.col < first + size)
-    row, column = own[entries.row], np.full(entries.nnz, -1)
-    column[is_local] = own[entries.col[is_local] - first]
-    if shared.size:
-        remote, order = entries.col[~is_local], np.argsort(shared)
-        found = order.take(np.searchsorted(shared, remote, sorter=order), mode="clip")
-        column[~is_local] = np.where(shared[found] == remote, count + found, -1)
+    def in_shared_columns(entries: sparse.coo_matrix) -> tuple[Array, Array, Array]:
+        """Any other rank's column is eliminated before the row, by ranks that hold the transposed entry."""
+        is_shared = np.isin(entries.col, shared)
+        found = by_number[np.searchsorted(shared, entries.col[is_shared], sorter=by_number)]
+        return entries.data[is_shared], entries.row[is_shared], found
 
-    def block(chosen: Array, start: int) -> sparse.csr_matrix:
-        places = (row[chosen] - start, column[chosen] - start)
-        return sparse.csr_matrix((entries.data[chosen], places), shape=(count + shared.size - start,) * 2)
+    own = np.flatnonzero((shared >= first) & (shared < first + size))
+    values, row, column = in_shared_columns(rows[shared[own] - first].tocoo())
+    among_shared = sparse.csr_matrix((values, (own[row], column)), (len(shared),) * 2)
 
-    is_inside = row < count
-    interior = block(is_inside & (column >= row), 0) + block(is_inside & (column > row), 0).T
-    return own, interior, block(~is_inside & (column >= count), count)
+    if len(own):
+        rows = rows[interior_rows]
+    number = np.full(size + 1, -1, np.intc)  # of the interior unknowns; the last entry is for other ranks' columns
+    number[interior_rows] = np.arange(count)
+    columns = number[np.clip(rows.indices - rows.indices.dtype.type(first), -1, size)]
+    outer = np.flatnonzero(columns < 0)
+    touched, place = np.unique(
+        by_number[np.searchsorted(shared, rows.indices[outer], sorter=by_number)], return_inverse=True
+    )
+    columns[outer] = count + place
+    border = sparse.csr_matrix(
+        (rows.data[outer], (place, np.searchsorted(rows.indptr, outer, side="right") - 1)), (len(touched), count)
+    )
+    arrays = (
+        np.concatenate([rows.data, border.data]),
+        np.concatenate([columns, border.indices]),
+        np.concatenate([rows.indptr, rows.nnz + border.indptr[1:]]),
+    )
+    return sparse.csr_matrix(arrays, (count + len(touched),) * 2), touched, among_shared
 
 
 def _require(is_definite: bool, comm: MPI.Intracomm) -> None:

@@ -1,0 +1,112 @@
+"""The derivatives d0 and d1, their transposes, and the operators of second order that are made of them.
+
+Arguments are local arrays. A loop fills as many rows as its array `out` has, and returns that array.
+"""
+
+from psurfns.kernels.lanes cimport Lanes, gather, in_every_lane, load, magnitude, read, write
+from psurfns.kernels.tables cimport Tables, first_slot, require, signs_at, slot
+
+
+def gradient(Tables mesh, const double[::1] values, double[::1] out):
+    """d0 φ: the value at the head of each edge, less that at its tail."""
+    cdef Py_ssize_t e
+    require(len(values), mesh.vertex_count)
+    require(mesh.edge_count, len(out))
+    for e in range(0, len(out), 4):
+        write(out, e, gather(values, mesh.ends, 2 * e + 1, 2) - gather(values, mesh.ends, 2 * e, 2))
+    return out.base
+
+
+def add_gradient(Tables mesh, double factor, const double[::1] values, double[::1] out):
+    """Add c d0 φ."""
+    cdef Py_ssize_t e
+    cdef Lanes rise
+    require(len(values), mesh.vertex_count)
+    require(mesh.edge_count, len(out))
+    for e in range(0, len(out), 4):
+        rise = gather(values, mesh.ends, 2 * e + 1, 2) - gather(values, mesh.ends, 2 * e, 2)
+        write(out, e, read(out, e) + factor * rise)
+    return out.base
+
+
+def inflow(Tables mesh, const double[::1] form, double[::1] out, const double[::1] scale=None):
+    """d0ᵀ W u: the net flow into each vertex's cell, times its `scale` if there is one."""
+    cdef Py_ssize_t v, k
+    cdef Lanes total
+    cdef bint is_scaled = scale is not None
+    require(len(form), mesh.edge_count)
+    require(mesh.vertex_count, len(out))
+    for v in range(0, len(out), 4):
+        total = in_every_lane(0)
+        for k in range(first_slot(mesh, v), first_slot(mesh, v + 4), 4):
+            total -= load(mesh.outward, k) * gather(form, mesh.edge, k, 1)
+        if is_scaled:
+            total *= read(scale, v)
+        write(out, v, total)
+    return out.base
+
+
+def spoke_sums(Tables mesh, const double[::1] values, double[::1] out):
+    """|d0ᵀ| of values on the edges: their sum round each vertex, without the edges that are loops."""
+    cdef Py_ssize_t v, k
+    cdef double total
+    require(len(values), mesh.edge_count)
+    require(mesh.vertex_count, len(out))
+    for v in range(len(out)):
+        total = 0
+        for k in range(slot(mesh, v, 0), slot(mesh, v, mesh.degree[v]), 4):
+            total += values[mesh.edge[k]] if mesh.neighbour[k] != v else 0
+        out[v] = total
+    return out.base
+
+
+def laplacian(Tables mesh, const double[::1] values, const double[::1] scale, double kept, double[::1] out):
+    """kφ + c L φ, where L = d0ᵀ W d0, c is the `scale` of each vertex and k the share that is `kept`."""
+    cdef Py_ssize_t v, k
+    cdef Lanes own, total
+    require(len(values), mesh.vertex_count)
+    require(min(len(scale), mesh.vertex_count), len(out))
+    for v in range(0, len(out), 4):
+        own, total = read(values, v), in_every_lane(0)
+        for k in range(first_slot(mesh, v), first_slot(mesh, v + 4), 4):
+            total += magnitude(load(mesh.outward, k)) * (own - gather(values, mesh.neighbour, k, 1))
+        write(out, v, kept * own + read(scale, v) * total)
+    return out.base
+
+
+def circulation(Tables mesh, const double[::1] form, double[::1] out, bint per_area=False):
+    """d1 u: the sum of u round each face. `per_area`, it is the vorticity A⁻¹ d1 u."""
+    cdef Py_ssize_t f, side
+    cdef Lanes total
+    require(len(form), mesh.edge_count)
+    require(mesh.face_count, len(out))
+    for f in range(0, len(out), 4):
+        total = in_every_lane(0)
+        for side in range(3):
+            total += load(mesh.sign_patterns, signs_at(mesh, f, side)) * gather(form, mesh.sides, 3 * f + side, 3)
+        if per_area:
+            total /= read(mesh.area, f)
+        write(out, f, total)
+    return out.base
+
+
+def add_jumps(Tables mesh, double factor, const double[::1] values, double[::1] out, const double[::1] weight=None):
+    """Add c d1ᵀ ω, which is the value to the left of each edge less that to its right; over its `weight` if given.
+
+    With c = −ν, the vorticity for ω, and the weights W, it is viscosity's ν rot rot u.
+    """
+    cdef Py_ssize_t e, i
+    cdef Lanes jump
+    cdef bint is_weighted = weight is not None
+    require(len(values), mesh.face_count)
+    require(min(len(weight), mesh.edge_count) if is_weighted else mesh.edge_count, len(out))
+    for e in range(0, len(out), 4):
+        jump = gather(values, mesh.beside, 2 * e, 2) - gather(values, mesh.beside, 2 * e + 1, 2)
+        if is_weighted:
+            jump /= read(weight, e)
+        write(out, e, read(out, e) + factor * jump)
+    for i in range(len(mesh.border)):
+        e = mesh.border[i]
+        if e < len(out):
+            out[e] += factor * mesh.border_sign[i] * values[mesh.beside[2 * e]] / (weight[e] if is_weighted else 1)
+    return out.base

@@ -1,0 +1,54 @@
+"""Arithmetic on whole arrays, in one pass and with no temporary array. Arguments may be longer than `out`."""
+
+from psurfns.kernels.lanes cimport Lanes, in_every_lane, read, sum_of_lanes
+from psurfns.kernels.tables cimport require
+
+
+def add_multiple(double factor, const double[::1] x, double[::1] out):
+    """Add c x."""
+    cdef Py_ssize_t i
+    require(len(x), len(out))
+    for i in range(len(out)):
+        out[i] += factor * x[i]
+    return out.base
+
+
+def add_product(double factor, const double[::1] x, const double[::1] y, double[::1] out):
+    """Add c x y."""
+    cdef Py_ssize_t i
+    require(min(len(x), len(y)), len(out))
+    for i in range(len(out)):
+        out[i] += factor * x[i] * y[i]
+    return out.base
+
+
+def weighted_dot(const double[::1] weight, const double[::1] x, const double[::1] y):
+    """Σ w x y, over the length of `weight`."""
+    cdef Py_ssize_t i
+    cdef Lanes even = in_every_lane(0), odd = in_every_lane(0)  # two sums need not wait for each other
+    require(min(len(x), len(y)), len(weight))
+    x, y = x[: len(weight)], y[: len(weight)]
+    for i in range(0, len(weight), 8):
+        even += read(weight, i) * read(x, i) * read(y, i)
+        odd += read(weight, i + 4) * read(x, i + 4) * read(y, i + 4)
+    return sum_of_lanes(even + odd)
+
+
+def end_stage(const double[::1] start, double[::1] tendency, double reach, double[::1] total, double weight):
+    """For a Runge-Kutta stage k: add `weight` · k to the `total`, and turn k into `start` + `reach` · k."""
+    cdef Py_ssize_t i
+    require(min(len(start), len(tendency)), len(total))
+    for i in range(len(total)):
+        total[i] += weight * tendency[i]
+        tendency[i] = start[i] + reach * tendency[i]
+
+
+def largest_ratios(const double[::1] x, const double[::1] length):
+    """The largest |x| / l, and the largest |x| / l²."""
+    cdef Py_ssize_t i
+    cdef double inverse, first = 0, second = 0
+    require(len(x), len(length))
+    for i in range(len(length)):
+        inverse = 1 / length[i]
+        first, second = max(first, abs(x[i]) * inverse), max(second, abs(x[i]) * inverse * inverse)
+    return first, second

@@ -1,0 +1,112 @@
+"""From the edges and the faces to the vertices, and back, for diagnostics and output. Arguments are local arrays."""
+
+from libc.math cimport rint
+
+from psurfns.kernels.lanes cimport Lanes, gather, in_every_lane, load, write
+from psurfns.kernels.tables cimport Tables, first_slot, require, slot
+
+import numpy as np
+
+
+def fitted(
+    Tables mesh, const double[::1] first_factors, const double[::1] second_factors, const double[::1] form,
+    Py_ssize_t owned,
+):
+    """Σ cₖuₖ over the spokes of each owned vertex, for two sets of factors c, which have a row for each slot."""
+    cdef Py_ssize_t v, k
+    cdef Lanes along, first, second
+    cdef double[::1] first_sums = np.empty(owned), second_sums = np.empty(owned)
+    require(len(form), mesh.edge_count)
+    for v in range(0, owned, 4):
+        first = second = in_every_lane(0)
+        for k in range(first_slot(mesh, v), first_slot(mesh, v + 4), 4):
+            along = gather(form, mesh.edge, k, 1)
+            first += load(first_factors, k) * along
+            second += load(second_factors, k) * along
+        write(first_sums, v, first)
+        write(second_sums, v, second)
+    return first_sums.base, second_sums.base
+
+
+def in_space(const double[::1] first, const double[::1] second, const double[:, ::1] axes, const double[:, ::1] normals):
+    """The vectors (V×3) that have these components along each vertex's axis a, and along n × a."""
+    cdef Py_ssize_t v, i, j, k
+    cdef double[:, ::1] out = np.empty((len(axes), 3))
+    require(min(len(first), len(second), len(normals)), len(axes))
+    for v in range(len(axes)):
+        for i in range(3):
+            j, k = (i + 1) % 3, (i + 2) % 3
+            out[v, i] = first[v] * axes[v, i] + second[v] * (normals[v, j] * axes[v, k] - normals[v, k] * axes[v, j])
+    return out.base
+
+
+def line_integrals(
+    Tables mesh, const double[:, ::1] points, double period, const double[:, ::1] vectors, Py_ssize_t owned
+):
+    """½ (v_tail + v_head) · (x_head − x_tail) on the owned edges. With a `period`, edges go the shorter way round."""
+    cdef Py_ssize_t e, i, tail, head
+    cdef double chord, total
+    cdef double[::1] out = np.empty(owned)
+    require(min(len(points), len(vectors)), mesh.vertex_count)
+    for e in range(owned):
+        tail, head, total = mesh.ends[2 * e], mesh.ends[2 * e + 1], 0
+        for i in range(3):
+            chord = points[head, i] - points[tail, i]
+            if period:
+                chord -= period * rint(chord / period)
+            total += chord * (vectors[tail, i] + vectors[head, i])
+        out[e] = total / 2
+    return out.base
+
+
+def mean_by_area(Tables mesh, const double[::1] values):
+    """Σ A ω / Σ A over the faces round each local vertex."""
+    cdef Py_ssize_t v, k
+    cdef double weighted, area
+    cdef double[::1] out = np.empty(mesh.vertex_count)
+    require(len(values), mesh.face_count)
+    for v in range(mesh.vertex_count):
+        weighted = area = 0
+        for k in range(slot(mesh, v, 0), slot(mesh, v, mesh.degree[v] - (not mesh.is_closed[v])), 4):
+            weighted += mesh.area[mesh.face[k]] * values[mesh.face[k]]
+            area += mesh.area[mesh.face[k]]
+        out[v] = weighted / area
+    return out.base
+
+
+def mean_of_corners(Tables mesh, const double[::1] values):
+    """Of values on the vertices, for each local face."""
+    cdef Py_ssize_t f
+    cdef double[::1] out = np.empty(mesh.face_count)
+    require(len(values), mesh.vertex_count)
+    for f in range(mesh.face_count):
+        out[f] = (values[mesh.corners[3 * f]] + values[mesh.corners[3 * f + 1]] + values[mesh.corners[3 * f + 2]]) / 3
+    return out.base
+
+
+def mean_beside_edges(Tables mesh, const double[::1] values, Py_ssize_t owned):
+    """Of values on the faces, for each owned edge: over the two beside it, or the one on the boundary."""
+    cdef Py_ssize_t e
+    cdef double[::1] out = np.empty(owned)
+    require(len(values), mesh.face_count)
+    for e in range(owned):
+        out[e] = (values[mesh.beside[2 * e]] + values[mesh.beside[2 * e + 1]]) / 2
+    return out.base
+
+
+def inner_product(
+    Tables mesh, const double[::1] first, const double[::1] first_star, const double[::1] second,
+    const double[::1] second_star, const double[::1] cell_area,
+):
+    """⟨u, e⟩ = Σ W (u e + *u *e) / 4a, over the spokes of each vertex whose `cell_area` a is given."""
+    cdef Py_ssize_t e, v
+    cdef double product
+    cdef double[::1] sums = np.zeros(mesh.vertex_count)
+    require(min(len(first), len(first_star), len(second), len(second_star)), mesh.edge_count)
+    for e in range(mesh.edge_count):
+        product = mesh.weight[e] * (first[e] * second[e] + first_star[e] * second_star[e])
+        sums[mesh.ends[2 * e]] += product
+        sums[mesh.ends[2 * e + 1]] += product
+    for v in range(len(cell_area)):
+        sums[v] /= 4 * cell_area[v]
+    return sums.base[: len(cell_area)]

@@ -1,0 +1,100 @@
+"""Builds the compiled loops in psurfns/kernels. All else about the package is in setup.cfg.
+
+PSURFNS_BUILDS=checked builds them with every index checked, for the tests; PSURFNS_KERNELS=checked then runs that.
+"""
+
+import hashlib
+import os
+import sys
+import sysconfig
+import tempfile
+from pathlib import Path
+
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+from setuptools.errors import CCompilerError, ExecError, PlatformError
+
+KERNELS = Path("psurfns/kernels")
+SOURCES = sorted(path for path in KERNELS.iterdir() if path.suffix in (".pyx", ".pxd", ".h"))
+
+# None of these flags names the processor that builds: the choice among the builds is made where psurfns runs.
+_OPTIMISED = ["-O3", "-g0", "-fstrict-aliasing", "-fno-wrapv", "-fno-math-errno"]
+FLAGS = {
+    "portable": _OPTIMISED,
+    "avx2": [*_OPTIMISED, "-mavx2", "-mfma", "-mpopcnt"],
+    "checked": ["-O0", "-g0", "-DCHECK_INDICES"],
+}
+_USUAL_BUILDS = "portable avx2" if sysconfig.get_platform().endswith(("x86_64", "universal2")) else "portable"
+BUILDS = os.environ.get("PSURFNS_BUILDS", _USUAL_BUILDS).split()
+
+NO_COMPILER = """psurfns has compiled loops, so installing it needs a C compiler and Python's headers. {cause}.
+  Debian, Ubuntu:  apt-get install gcc python3-dev
+  a cluster:       load its compiler module, or name a compiler with CC=...
+  conda:           conda install -c conda-forge c-compiler"""
+
+
+def extensions(build: str) -> list[Extension]:
+    """Each .pyx file as a module in the folder of that build."""
+    sys.modules["pythran"] = None  # Cython would import it if it is there, and it replaces the compiler's driver
+    from Cython.Build import cythonize
+
+    is_checked = build == "checked"
+    directives = {
+        "language_level": 3,
+        "boundscheck": is_checked,
+        "initializedcheck": is_checked,
+        "wraparound": False,
+        "cdivision": True,
+        "auto_pickle": False,
+    }
+    translated = cythonize(
+        str(KERNELS / "*.pyx"),
+        build_dir=f"build/{'checked' if is_checked else 'cython'}",
+        compiler_directives=directives,
+        quiet=True,
+    )
+    return [
+        Extension(
+            each.name.replace(".kernels.", f".kernels.{build}."),
+            each.sources,
+            include_dirs=[str(KERNELS)],
+            depends=[str(KERNELS / "lanes.h"), "setup.py"],
+            extra_compile_args=[*FLAGS[build], "-Wno-psabi"],  # vectors are passed to inlined functions alone
+        )
+        for each in translated
+    ]
+
+
+class BuildKernels(build_ext):
+    def run(self) -> None:
+        """Each folder gets a digest of the sources, by which psurfns knows that it is up to date."""
+        folders = [Path(self.get_ext_fullpath(f"psurfns.kernels.{build}.processor")).parent for build in BUILDS]
+        for folder in folders:
+            folder.mkdir(parents=True, exist_ok=True)
+        super().run()
+        for folder in folders:
+            digest = hashlib.sha256(b"".join(path.read_bytes() for path in SOURCES))
+            (folder / "sources.sha256").write_text(digest.hexdigest())
+
+    def build_extensions(self) -> None:
+        """One build after the other, since they share the names of their object files."""
+        self._require_compiler()
+        everything, scratch, self.parallel = self.extensions, self.build_temp, True
+        for build in BUILDS:
+            self.extensions = [each for each in everything if f".{build}." in each.name]
+            self.build_temp = str(Path(scratch, build))
+            super().build_extensions()
+        self.extensions, self.build_temp = everything, scratch
+
+    def _require_compiler(self) -> None:
+        trials = {"": "No working compiler was found", "#include <Python.h>": "Python.h was not found"}
+        with tempfile.TemporaryDirectory() as folder:
+            for line, cause in trials.items():
+                Path(folder, "trial.c").write_text(f"{line}\nint trial;\n")
+                try:
+                    self.compiler.compile([str(Path(folder, "trial.c"))], output_dir=folder)
+                except (CCompilerError, ExecError, OSError):
+                    raise PlatformError(NO_COMPILER.format(cause=cause)) from None
+
+
+setup(ext_modules=[each for build in BUILDS for each in extensions(build)], cmdclass={"build_ext": BuildKernels})

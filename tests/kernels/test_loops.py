@@ -1,0 +1,221 @@
+"""Each compiled loop gives what the sparse matrix of its formula gives, on any mesh and any number of ranks."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from known_flows import icosphere
+from scipy import sparse
+from solids import box, coin, crumpled, geometry_of, perforated_slab, random_hull, side_by_side, washer
+from trisk_matrix import corner_shares, trisk_pair
+
+from psurfns.dec.geometry import by_rows, scaled
+from psurfns.dec.local_flow import LocalFlow
+from psurfns.dec.operators import inner_product, laplacian, vertex_mean, wedge_matrix
+from psurfns.dec.reconstruction import Reconstruction
+from psurfns.dec.trisk import TriskStar
+from psurfns.kernels import advection, derivatives, differences, tracer_fluxes, vectors, vertex_values
+from psurfns.mesh.surface import chords
+from psurfns.physics.advection import Advection
+
+
+def opened(surface, removed):
+    return surface | {"triangles": np.delete(surface["triangles"], removed, axis=0)}
+
+
+SURFACES = {
+    "sphere": icosphere(4),
+    "tetrahedron": random_hull(4, 0),
+    "periodic square": {"shape": "flat-torus", "cells": 5},
+    "zero weights": box(3),
+    "hubs": coin(),
+    "slivers": washer(),
+    "loops": crumpled(60, 2),
+    "two bodies": side_by_side(random_hull(61, 0), random_hull(50, 1)),
+    "cap": {"shape": "sphere", "h": 0.4, "keep": "z > -0.3 and x < 0.8"},
+    "rectangle": {"shape": "rectangle", "size": [2, 1], "h": 0.3},
+}
+
+
+@pytest.fixture(scope="module", params=SURFACES)
+def geometry(request):
+    return geometry_of(SURFACES[request.param])
+
+
+def noise(entities, seed=0):
+    """The same on any number of ranks."""
+    return np.random.default_rng(seed).normal(size=entities.count)[entities.ids]
+
+
+def assert_equal(found, expected):
+    """On the rows that `expected` has."""
+    np.testing.assert_allclose(found[: len(expected)], expected, rtol=0, atol=1e-12 * np.max(abs(expected), initial=0))
+
+
+def check_derivatives(geometry):
+    tables, d0, d1, owned = geometry.tables, geometry.d0, geometry.d1, geometry.edges.owned
+    u, phi, omega, weight = noise(geometry.edges), noise(geometry.vertices), noise(geometry.faces), geometry.weight
+    assert_equal(geometry.gradient(phi), d0 @ phi)
+    assert_equal(derivatives.add_gradient(tables, -3, phi, u[:owned].copy()), (u - 3 * d0 @ phi)[:owned])
+    assert_equal(geometry.local_inflow(u), d0.T @ (weight * u))
+    assert_equal(derivatives.inflow(tables, u, np.empty(len(phi)), phi), phi * (d0.T @ (weight * u)))
+    assert_equal(geometry.spoke_sums(u), abs(geometry.d0_transposed) @ u)
+    assert_equal(
+        derivatives.laplacian(tables, phi, phi**2, 2, 0 * phi), 2 * phi + phi**2 * (d0.T @ (weight * (d0 @ phi)))
+    )
+    assert_equal(geometry.circulation(u), d1 @ u)
+    assert_equal(geometry.vorticity(u), d1 @ u / geometry.area)
+    assert_equal(geometry.jumps(omega), geometry.d1_transposed @ omega)
+    assert_equal(derivatives.add_jumps(tables, 2, omega, u.copy(), weight), u + 2 * (d1.T @ omega) / weight)
+
+
+def check_star(geometry):
+    u, crossed = noise(geometry.edges), geometry.on_boundary & (noise(geometry.edges, 1) > 0)
+    star, (matrix, adjoint) = TriskStar(geometry, crossed), trisk_pair(geometry, crossed)
+    for found in (star(u), star.rows() @ u):
+        assert_equal(found, matrix @ u)
+    for found in (star.adjoint(u), star.rows(adjoint=True) @ u):
+        assert_equal(found, adjoint @ u)
+
+
+def check_advection(geometry):
+    """The whole term and its linearisation, from the formula at the top of physics/advection.py."""
+    vertices, edges, weight, d0 = geometry.vertices, geometry.edges, geometry.weight, geometry.d0
+    star, adjoint = trisk_pair(geometry)
+    c = vertices.with_ghosts(1 / (np.sqrt(3) * laplacian(geometry).diagonal())) * ~geometry.is_boundary_vertex
+    mean = by_rows(geometry.patch.mesh.faces, corner_shares(geometry).reshape(-1, 3), vertices.size).T
+
+    def sharpened(form):
+        form = edges.with_ghosts(form[: edges.owned])
+        return edges.share(form + d0 @ vertices.share(c * (d0.T @ (weight * form))))
+
+    def vorticity(form):
+        cells = vertices.share(mean @ (geometry.d1 @ form / geometry.area))
+        return vertices.share(cells + c * (d0.T @ (weight * (d0 @ cells))))
+
+    def carried(values, form):
+        return adjoint @ sharpened(wedge_matrix(geometry, values) @ sharpened(star @ form) / weight)
+
+    u, e, f = (
+        noise(edges, 1) * geometry.patch.mesh.lengths,
+        noise(edges, 2) * geometry.patch.mesh.lengths,
+        noise(vertices),
+    )
+    term, flow = Advection(geometry, f), LocalFlow(geometry, u[: edges.owned])
+    own = geometry.own_weight
+    assert_equal(own * term.tendency(flow), own * carried(vorticity(u) + f, u))
+    linear = term.linearised(LocalFlow(geometry, e[: edges.owned]), edges.with_ghosts(star @ e), step=0)
+    expected = 5 / 6 * (carried(vorticity(u), e) + carried(vorticity(e) + f, u))
+    assert_equal(own * linear.tendency(flow, edges.local_copy(star @ u)), own * expected)
+
+    scale = 1 + abs(f)
+    exchange = abs(geometry.d0_transposed) @ (abs(u) * scale[geometry.patch.mesh.edges].prod(axis=1))
+    assert_equal(advection.exchange_rates(geometry.tables, u, scale), exchange)
+
+
+def check_vertex_values(geometry):
+    tables, mesh, patch, owned = geometry.tables, geometry.patch.mesh, geometry.patch, geometry.vertices.owned
+    phi, omega, forms = noise(geometry.vertices), noise(geometry.faces), [noise(geometry.edges, k) for k in range(4)]
+    corners = by_rows(mesh.faces, np.ones(3), geometry.vertices.size)
+    assert_equal(vertex_values.mean_of_corners(tables, phi), corners @ phi / 3)
+    assert_equal(
+        vertex_values.mean_by_area(tables, omega),
+        (corners.T @ (geometry.area * omega) / (corners.T @ geometry.area))[:owned],
+    )
+    beside = by_rows(mesh.face_edges, np.ones(3), geometry.edges.size).T.tocsr()[: geometry.edges.owned]
+    means = beside @ omega / (beside @ np.ones(len(omega)))
+    assert_equal(vertex_values.mean_beside_edges(tables, omega, len(means)), means)
+    expected = vertex_mean(geometry) @ (forms[0] * forms[2] + forms[1] * forms[3])
+    assert_equal(inner_product(geometry, forms[:2], forms[2:]), expected)
+
+    field = np.column_stack([noise(geometry.vertices, k) for k in range(3)])
+    along = chords(*patch.points[mesh.edges.T], patch.facts.period)
+    integrals = vertex_values.line_integrals(tables, patch.points, patch.facts.period, field, len(along))
+    assert_equal(integrals, (field[mesh.edges].mean(axis=1) * along).sum(axis=1))
+
+    fit, (slots, edge, *_) = Reconstruction(geometry), tables.spokes(np.arange(owned))
+    offsets = np.append(0, np.cumsum(tables.degrees[:owned]))
+    first, second = (
+        sparse.csr_matrix((each[slots], edge, offsets), (owned, len(along))) @ forms[0] for each in fit._factors
+    )
+    axes = fit._first_axis
+    assert_equal(
+        fit.velocity(forms[0]), first[:, None] * axes + second[:, None] * np.cross(patch.normals[:owned], axes)
+    )
+    assert_equal(fit.speed(forms[0]), np.hypot(first, second))
+
+
+def check_tracer_fluxes(geometry):
+    tables, owned = geometry.tables, geometry.vertices.owned
+    u, values, area = noise(geometry.edges), noise(geometry.vertices), geometry.voronoi_area[:owned]
+    inflow = scaled(1 / area, geometry.d0_transposed, geometry.weight * u).tocoo()
+    far_ends = geometry.patch.mesh.edges[inflow.col].sum(axis=1) - inflow.row
+
+    def matrix(entries):
+        return sparse.csr_matrix((entries, (inflow.row, far_ends)), (owned, len(values)))
+
+    flows, net, gross = tracer_fluxes.spoke_flows(tables, u, area)
+    upwind, ones = matrix(np.maximum(inflow.data, 0)), np.ones(len(values))
+    assert_equal(net, matrix(inflow.data) @ ones)
+    assert_equal(gross, upwind @ ones)
+    assert_equal(tracer_fluxes.brought_in(tables, flows, values, owned), upwind @ values)
+    assert_equal(tracer_fluxes.mixed_in(tables, flows, values, owned), matrix(abs(inflow.data) / 2) @ values)
+
+    new, old = 2 * noise(geometry.vertices, 1)[:owned], values[:owned]
+    lowest, highest = old.copy(), old.copy()
+    np.minimum.at(lowest, inflow.row, values[far_ends])
+    np.maximum.at(highest, inflow.row, values[far_ends])
+    found = tracer_fluxes.new_extremes(tables, old, new, 0 * old, values, 0.1)
+    assert found.tolist() == np.flatnonzero((new < lowest - 0.1) | (new > highest + 0.1)).tolist()
+
+
+CHECKS = [check_derivatives, check_star, check_advection, check_vertex_values, check_tracer_fluxes]
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("check", CHECKS)
+def test_the_loops_agree_with_their_matrices(geometry, check):
+    check(geometry)
+
+
+@settings(max_examples=20, deadline=None, derandomize=True, database=None)
+@given(genus=st.integers(0, 2), roughness=st.floats(0, 0.45), seed=st.integers(0, 2**32), is_open=st.booleans())
+def test_so_they_do_on_random_meshes(genus, roughness, seed, is_open):
+    slab = perforated_slab(genus, roughness, seed)
+    geometry = geometry_of(opened(slab, seed % len(slab["triangles"])) if is_open else slab)
+    assert bool(geometry.patch.facts.boundary_edges) == is_open
+    for check in CHECKS:
+        check(geometry)
+
+
+@pytest.mark.parametrize("size", [*range(10), 1001])
+def test_arithmetic_on_arrays_of_any_length(size):
+    w, x, y, z = np.random.default_rng(size).normal(size=(4, size))
+    longer = np.append(x, [np.nan] * 5)
+    assert_equal(vectors.add_multiple(2, longer, y.copy()), y + 2 * x)
+    assert_equal(vectors.add_product(2, longer, z, y.copy()), y + 2 * x * z)
+    assert vectors.weighted_dot(w, longer, y) == pytest.approx((w * x * y).sum(), abs=1e-12)
+    assert vectors.largest_ratios(x, w**2) == pytest.approx([np.max(abs(x) / w**k, initial=0) for k in (2, 4)])
+    stage, total = y.copy(), z.copy()
+    vectors.end_stage(x, stage, 0.5, total, 0.25)
+    assert_equal(np.r_[stage, total], np.r_[x + y / 2, z + y / 4])
+
+
+@pytest.mark.parametrize("size", [0, 1, 6, 101])
+def test_the_table_of_differences(size):
+    series, table, most = np.random.default_rng(0).normal(size=(10, size)), differences.new_table(size), 7
+    for count, latest in enumerate(series):
+        known = min(count, most)
+        old = np.reshape([np.diff(series[:count], k, axis=0)[-1] for k in range(known)], (known, size))
+        products = differences.push(latest, table, known, with_products=True)
+        assert_equal(products, np.column_stack([old @ old.T, old @ (latest - old.sum(axis=0))]))
+    weights, found = np.arange(1.0, 1 + most), np.empty(size)
+    differences.combine(weights, table, found)
+    assert_equal(found, weights @ [np.diff(series, k, axis=0)[-1] for k in range(most)])
+
+
+def test_an_array_that_is_too_short_is_refused():
+    geometry = geometry_of(icosphere(2))
+    for loop in (geometry.gradient, geometry.local_inflow, geometry.circulation, geometry.jumps, TriskStar(geometry)):
+        with pytest.raises(ValueError, match="are needed"):
+            loop(np.zeros(geometry.vertices.size - 1))
