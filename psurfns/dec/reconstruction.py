@@ -5,7 +5,7 @@ from scipy import sparse
 
 from psurfns.dec.geometry import Geometry, in_pieces
 from psurfns.kernels import vertex_values
-from psurfns.mesh.measures import cross, tangent_frames
+from psurfns.mesh.measures import tangent_frames
 from psurfns.mesh.surface import chords
 from psurfns.support.arrays import Array
 
@@ -93,15 +93,14 @@ class Reconstruction:
     def __init__(self, geometry: Geometry) -> None:
         self._geometry = geometry
         patch, owned = geometry.patch, geometry.vertices.owned
-        self._first_axis = np.empty((owned, 3))  # of a frame in each tangent plane
-        self._factors = np.zeros((2, geometry.tables.slot_count))  # of each spoke, along the frame's two axes
+        self._factors = np.zeros((2, geometry.tables.slot_count))  # of each spoke, along the two `tangent_frames`
         for rows in in_pieces(owned):
             frames = tangent_frames(patch.normals[rows]).transpose(1, 0, 2)
             slots, factors = _fit(geometry, rows, frames)
-            self._first_axis[rows], self._factors[:, slots] = frames[0], factors
+            self._factors[:, slots] = factors
 
     def _components(self, form: Array) -> tuple[Array, Array]:
-        return vertex_values.fitted(self._geometry.tables, *self._factors, form, len(self._first_axis))
+        return vertex_values.fitted(self._geometry.tables, *self._factors, form, self._geometry.vertices.owned)
 
     def speed(self, form: Array) -> Array:
         """‖v‖ (V)."""
@@ -110,7 +109,7 @@ class Reconstruction:
 
     def velocity(self, form: Array) -> Array:
         """Tangent vectors in space (V×3)."""
-        return vertex_values.in_space(*self._components(form), self._first_axis, self._geometry.patch.normals)
+        return vertex_values.in_space(*self._components(form), self._geometry.patch.normals)
 
     def quarter_turn(self, vectors: Array) -> Array:
         """Collective.
@@ -118,11 +117,8 @@ class Reconstruction:
         The owned 1-form of n × v for v on the owned vertices (V×3), by the trapezoidal rule along the chords.
         """
         geometry, patch = self._geometry, self._geometry.patch
-        turned = cross(patch.normals[: len(vectors)], vectors)
-        local = np.column_stack([geometry.vertices.with_ghosts(part) for part in turned.T])
-        return vertex_values.line_integrals(
-            geometry.tables, patch.points, patch.facts.period, local, geometry.edges.owned
-        )
+        local, surface = geometry.vertices.with_ghosts(vectors), (patch.points, patch.facts.period, patch.normals)
+        return vertex_values.turned_integrals(geometry.tables, *surface, local, geometry.edges.owned)
 
     def vorticity(self, form: Array) -> Array:
         """The mean over the faces round each vertex, by area (V)."""

@@ -1,6 +1,7 @@
 """From fields in space to 1-forms: line integrals along the user's own edges, carried through the flips."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from psurfns.mesh.surface import chords, wrapped
 from psurfns.parallel.collective import collective_errors
 from psurfns.parallel.patch import Patch
 from psurfns.parallel.slabs import Selection
-from psurfns.support.arrays import Array, expand_ranges
+from psurfns.support.arrays import Array, expand_ranges, renumber, rows_at
 
 _GAUSS_POINTS = (0.5 - 0.5 / np.sqrt(3), 0.5 + 0.5 / np.sqrt(3))
 
@@ -28,37 +29,66 @@ def evaluate(components: Sequence[Expression], points: Array, time: float = 0.0,
     return values if len(components) == 3 else in_space(values, points, unit(points) if normals is None else normals)
 
 
+class _Samples:
+    """The user's edges that make up a rank's owned ones. Collective to build."""
+
+    def __init__(self, patch: Patch) -> None:
+        comm, facts, slabs = patch.comm, patch.facts, patch.whole.arrays
+        starts, counts = patch.edges.selection.fetch(slabs["sample_ranges"]).T
+        self.edge = np.repeat(np.arange(len(counts), dtype=np.int32), counts)  # that each belongs to
+        self.chosen = Selection(comm, facts.samples, expand_ranges(starts, counts).astype(np.int32))
+        del starts, counts
+        vertices, self.ends = renumber(self.chosen.fetch(slabs["sample_ends"]))
+        self.vertices = Selection(comm, facts.vertices, vertices)  # among which the ends are numbered
+        self.points, self.weights = self.vertices.fetch(slabs["points"]), self.chosen.fetch(slabs["sample_weights"])
+
+
+# From some samples, their tails and their chords (n×3), to a number for each.
+_Integrand = Callable[[slice, Array, Array], Array]
+
+
 class Sampler:
-    """Its construction and methods are collective. They return owned 1-forms."""
+    """Its methods are collective. They return owned 1-forms."""
 
     def __init__(self, patch: Patch) -> None:
         self._patch = patch
-        comm, facts, slabs = patch.comm, patch.facts, patch.whole.arrays
-        starts, counts = patch.edges.selection.fetch(slabs["sample_ranges"]).T
-        chosen = Selection(comm, facts.samples, expand_ranges(starts, counts))
-        self._ends = chosen.fetch(slabs["sample_ends"])
-        tails, heads = self._at_ends(slabs["points"])
         self._warned_of: set[str] = set()
         self._compass_checked: set[str] = set()
         self.has_met_jump = False  # at a seam of the flat torus, in the field that was sampled last
-        self._edge = np.repeat(np.arange(len(counts)), counts)
-        self._tails, self._chords = tails, chords(tails, heads, facts.period)
-        self._weights, self._normals = (
-            chosen.fetch(slabs["sample_weights"]),
-            chosen.fetch(slabs["sample_normals"]),
-        )
 
-    def _at_ends(self, slab: Array) -> list[Array]:
-        """Rows of a slab of the vertices, for the tails and for the heads of the user's edges."""
-        return [Selection(self._patch.comm, self._patch.facts.vertices, end).fetch(slab) for end in self._ends.T]
+    @cached_property
+    def _samples(self) -> _Samples:
+        return _Samples(self._patch)
 
-    def _integrate(self, field: Callable[[Array], Array], directions: Array) -> Array:
-        values = np.zeros(len(self._edge))
+    def forget(self) -> None:
+        """Free the samples, which most runs need only as they start. They are fetched again if they are asked for."""
+        vars(self).pop("_samples", None)
+
+    def _normals(self) -> Array:
+        """Of the samples, times their weights."""
+        return self._samples.chosen.fetch(self._patch.whole.arrays["sample_normals"])
+
+    @cached_property
+    def _unit_normals(self) -> Array:
+        return unit(self._samples.weights[:, None] * self._normals())
+
+    def _sum(self, integrand: _Integrand) -> Array:
+        """Over the samples of each owned edge."""
+        samples, form = self._samples, np.zeros(self._patch.edges.owned)
         with collective_errors(self._patch.comm):
-            for place in _GAUSS_POINTS:
-                points = wrapped(self._tails + place * self._chords, self._patch.facts.period)
-                values += np.einsum("ij,ij->i", field(points), directions) / 2
-        return np.bincount(self._edge, values, self._patch.edges.owned).astype(float)
+            for rows in in_pieces(len(samples.edge)):
+                tails, heads = rows_at(samples.points, samples.ends[rows].T)
+                edges, values = (
+                    samples.edge[rows],
+                    integrand(rows, tails, chords(tails, heads, self._patch.facts.period)),
+                )
+                form[edges[0] : edges[-1] + 1] += np.bincount(edges - edges[0], values)
+        return form
+
+    def _mean_along(self, field: Callable[[Array], Array], tails: Array, along: Array) -> Array:
+        """Of a vector field along chords, by Gauss's rule."""
+        first, second = (field(wrapped(tails + place * along, self._patch.facts.period)) for place in _GAUSS_POINTS)
+        return (first + second) / 2
 
     def _check_vertices(self, expressions: Sequence[Expression], time: float) -> None:
         with collective_errors(self._patch.comm):
@@ -82,35 +112,45 @@ class Sampler:
         key, normals = components[0].key.removesuffix("[0]"), None
         if len(components) == 2:
             self._check_compass(key)
-            normals = unit(self._weights[:, None] * self._normals)
+            normals = self._unit_normals
         self._check_vertices(components, time)
         self._check_seams(lambda points: evaluate(components, points, time), key)
-        directions = self._weights[:, None] * self._chords
-        return self._integrate(lambda points: evaluate(components, points, time, normals), directions)
+        weights = self._samples.weights
+
+        def integrand(rows: slice, tails: Array, along: Array) -> Array:
+            field = partial(evaluate, components, time=time, normals=None if normals is None else normals[rows])
+            return weights[rows] * dot(self._mean_along(field, tails, along), along)
+
+        return self._sum(integrand)
 
     def vertex_vectors(self, vectors: Array) -> Array:
         """The tangential part of vectors on the owned vertices (V×3), taken as linear along the edges."""
-        tails, heads = self._at_ends(self._patch.vertices.selection.store(vectors))
-        integrals = self._weights * dot(tails + heads, self._chords) / 2
-        return np.bincount(self._edge, integrals, self._patch.edges.owned).astype(float)
+        samples = self._samples
+        table = samples.vertices.fetch(self._patch.vertices.selection.store(vectors))
+        return self._sum(
+            lambda rows, _, along: samples.weights[rows] * dot(table[samples.ends[rows]].mean(axis=1), along)
+        )
 
     def rigid_motion(self, motion: Array) -> Array:
         """The tangential part of ω × x + b, for one (ω, b) or for one on each owned edge (E×6)."""
-        integrals, period = np.empty(len(self._edge)), self._patch.facts.period
-        for rows in in_pieces(len(integrals)):
-            given, tails, along = (
-                motion[self._edge[rows]] if motion.ndim == 2 else motion,
-                self._tails[rows],
-                self._chords[rows],
-            )
+        samples, period = self._samples, self._patch.facts.period
+
+        def integrand(rows: slice, tails: Array, along: Array) -> Array:
+            given = motion[samples.edge[rows]] if motion.ndim == 2 else motion
             # Every point of a chord gives the same, unless the chord crosses a seam of the flat torus.
             points = np.mean([(tails + place * along) % period for place in _GAUSS_POINTS], axis=0) if period else tails
-            integrals[rows] = dot(cross(given[..., :3], points) + given[..., 3:], along)
-        return np.bincount(self._edge, self._weights * integrals, self._patch.edges.owned).astype(float)
+            return samples.weights[rows] * dot(cross(given[..., :3], points) + given[..., 3:], along)
+
+        return self._sum(integrand)
 
     def stream(self, stream_function: Expression) -> Array:
         """n × grad ψ."""
         self._check_vertices([stream_function], 0.0)
         # ψ itself need not be periodic: ψ = y is a uniform flow.
         self._check_seams(lambda points: stream_function.gradient(points)[:, :2], f"the slope of {stream_function.key}")
-        return self._integrate(stream_function.gradient, np.cross(self._chords, self._normals))
+        normals = self._normals()
+
+        def integrand(rows: slice, tails: Array, along: Array) -> Array:
+            return dot(self._mean_along(stream_function.gradient, tails, along), cross(along, normals[rows]))
+
+        return self._sum(integrand)

@@ -7,6 +7,7 @@ from mpi4py import MPI
 
 from psurfns.dec.sampling import Sampler
 from psurfns.evolution.boundary_results import BoundaryMeter
+from psurfns.kernels.vertex_values import shortest_spokes
 from psurfns.mesh.measures import norm
 from psurfns.parallel.collective import total
 from psurfns.physics.equation import Balance
@@ -22,11 +23,10 @@ class Meter:
     def __init__(self, problem: Problem, sampler: Sampler) -> None:
         self._problem = problem
         geometry = problem.geometry
-        mesh = geometry.patch.mesh
-        self._rotations = np.array([geometry.own_weight * sampler.rigid_motion(axis) for axis in np.eye(6)[:3]])
-        shortest = np.full(geometry.vertices.size, np.inf)
-        np.minimum.at(shortest, mesh.edges.ravel(), np.repeat(mesh.lengths, 2))
-        self._shortest = shortest[: geometry.vertices.owned]
+        self._rotations = np.empty((3, geometry.edges.owned))
+        for axis, row in zip(np.eye(6), self._rotations, strict=False):
+            np.multiply(geometry.own_weight, sampler.rigid_motion(axis), out=row)
+        self._shortest = shortest_spokes(geometry.tables, geometry.vertices.owned)
         conditions = problem.equation.conditions
         self.boundary = BoundaryMeter(conditions, problem.flow.viscosity) if conditions else None
 

@@ -29,7 +29,10 @@ def pose_problem(case: Case, geometry: Geometry, sampler: Sampler, start: float,
     pinned = conditions.pinned if conditions else None
     fixed = conditions.fixed if conditions and conditions.holds_rotation.any() else None
     poisson = Poisson(geometry, choose_inner_method(geometry.patch, case.solver.inner), pinned, fixed)
-    modes = ViscousModes(poisson, curvature, case.flow.viscosity, case.time, scheme.viscous_modes, timings, conditions)
+    poisson.factorise()  # while little else is in memory
+    modes = ViscousModes(
+        poisson, sampler, curvature, case.flow.viscosity, case.time, scheme.viscous_modes, timings, conditions
+    )
     equation = Equation(Setting(case.flow, geometry, poisson, sampler, modes, conditions, case.time))
     step = min(case.time.step, case.time.end or math.inf)
     return Problem(

@@ -96,7 +96,7 @@ class Evolution:
         self._meter = Meter(problem, sampler)
         impose = partial(problem.equation.project, time=self.clock.time)
         velocity = None if saved else initial_velocity(case.flow, sampler, self.poisson, impose)
-        del sampler
+        sampler.forget()
         self._wall_noise = wall_noise_of(problem.equation, problem.reconstruction, case.flow.viscosity, self.timings)
 
         self.scheme = scheme(problem)

@@ -41,7 +41,8 @@ def star(Tables mesh, const double[::1] form, const unsigned char[::1] crossed, 
     cdef double[::1] out = np.zeros(mesh.edge_count), passed = np.empty(4 * mesh.most_spokes)
     require(min(len(form), len(crossed)), mesh.edge_count)
     for v in range(0, mesh.vertex_count, 4):
-        first, stop, whole, moment = first_slot(mesh, v), first_slot(mesh, v + 4), in_every_lane(0), in_every_lane(0)
+        first, stop = first_slot(mesh, v), first_slot(mesh, v + 4)
+        whole = moment = in_every_lane(0)
         for k in range(first, stop, 4):
             flux = load(mesh.outward, k) * gather(form, mesh.edge, k, 1)
             store(passed, k - first, whole + 0.5 * flux)
@@ -74,7 +75,8 @@ def star_entries(Tables mesh, const unsigned char[::1] crossed, bint adjoint, Py
             row = mesh.edge[i]
             for j in range(slot(mesh, v, 0), slot(mesh, v, mesh.degree[v] if row < owned else 0), 4):
                 if i != j or not mesh.is_closed[v]:
-                    columns[filled[row]], values[filled[row]] = mesh.edge[j], _star_entry(mesh, crossed, adjoint, v, i, j)
+                    columns[filled[row]] = mesh.edge[j]
+                    values[filled[row]] = _star_entry(mesh, crossed, adjoint, v, i, j)
                     filled[row] += 1
     return values.base, columns.base, offsets
 

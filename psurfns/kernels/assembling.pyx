@@ -12,7 +12,7 @@ ctypedef fused Index:
 
 @cython.final
 cdef class Addend:
-    """A CSR matrix, with the global `numbers` of its columns. Each entry is multiplied by the coefficient in its `slot`.
+    """A CSR matrix, with the global `numbers` of its columns. Each entry is times the coefficient in its slot.
 
     If there is just one slot, it is that of all entries. Slot 0 holds the number 1.
     """

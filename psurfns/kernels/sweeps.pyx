@@ -1,11 +1,11 @@
 """The two triangular solves with a Cholesky factor L.
 
 Each supernode is cut into *panels* of up to four columns. A panel holds its little triangle, with the diagonal
-inverted, and then its other rows, four at a time with each column's entries together. So both sweeps read the factor as one stream, with their sums in registers.
+inverted, and then its other rows, four at a time with each column's entries together. So both sweeps read the factor
+as one stream, with their sums in registers.
 """
 
-from psurfns.kernels.lanes cimport Lanes, add_at, in_every_lane, load, sum_of_lanes, widen
-from psurfns.kernels.lanes cimport gather as gather_lanes
+from psurfns.kernels.lanes cimport Lanes, add_at, gather, in_every_lane, load, sum_of_lanes, widen
 
 import numpy as np
 
@@ -69,7 +69,8 @@ cdef inline Py_ssize_t _forward_panel(
 
 
 def forward(
-    const int[::1] starts, const Py_ssize_t[::1] row_starts, const int[::1] rows, const Stored[::1] values, double[::1] x
+    const int[::1] starts, const Py_ssize_t[::1] row_starts, const int[::1] rows, const Stored[::1] values,
+    double[::1] x,
 ):
     """x ← L⁻¹ x. The rows that are not eliminated lose what the others contribute to them."""
     cdef Py_ssize_t node, first, stop, left, at = 0
@@ -104,7 +105,7 @@ cdef inline Py_ssize_t _backward_panel(
             left[j] -= values[at + j] * x[rows[i]]
     for i in range(rest - 4, first + width - 1, -4):
         at -= 4 * width
-        known = gather_lanes(x, rows, i, 1)
+        known = gather(x, rows, i, 1)
         for j in range(width):
             if Stored is float:
                 sums[j] += widen(values, at + 4 * j) * known
@@ -121,7 +122,8 @@ cdef inline Py_ssize_t _backward_panel(
 
 
 def backward(
-    const int[::1] starts, const Py_ssize_t[::1] row_starts, const int[::1] rows, const Stored[::1] values, double[::1] x
+    const int[::1] starts, const Py_ssize_t[::1] row_starts, const int[::1] rows, const Stored[::1] values,
+    double[::1] x,
 ):
     """x ← L⁻ᵀ x, given the solution in the rows that are not eliminated."""
     cdef Py_ssize_t node, first, stop, odd, at = len(values)
@@ -139,7 +141,7 @@ def backward(
             at = _backward_panel(4, values, at, rows, first, stop, x)
 
 
-def gather(const double[::1] right_side, const int[::1] rows, double[::1] x):
+def take_rows(const double[::1] right_side, const int[::1] rows, double[::1] x):
     """x ← the right side's entries in these `rows`, and then zeros."""
     cdef Py_ssize_t i
     for i in range(len(rows)):
@@ -147,8 +149,8 @@ def gather(const double[::1] right_side, const int[::1] rows, double[::1] x):
     x[len(rows):] = 0
 
 
-def scatter(const double[::1] x, const int[::1] rows, double[::1] solution):
-    """The reverse of `gather`."""
+def put_rows(const double[::1] x, const int[::1] rows, double[::1] solution):
+    """The reverse of `take_rows`."""
     cdef Py_ssize_t i
     for i in range(len(rows)):
         solution[rows[i]] = x[i]

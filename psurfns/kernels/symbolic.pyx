@@ -14,7 +14,9 @@ cdef enum:
     TOLERATED_ZEROS = 16
 
 
-def elimination_tree(const int[::1] indptr, const int[::1] indices, const int[::1] order, const int[::1] place, int count):
+def elimination_tree(
+    const int[::1] indptr, const int[::1] indices, const int[::1] order, const int[::1] place, int count
+):
     """Each column's parent, which is the first row below its diagonal; `count` if that is not eliminated."""
     cdef int[::1] parent = np.full(count, count, np.intc), ancestor = np.full(count, count, np.intc)
     cdef Py_ssize_t row, k, column, above

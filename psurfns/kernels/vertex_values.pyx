@@ -1,6 +1,6 @@
 """From the edges and the faces to the vertices, and back, for diagnostics and output. Arguments are local arrays."""
 
-from libc.math cimport rint
+from libc.math cimport rint, sqrt
 
 from psurfns.kernels.lanes cimport Lanes, gather, in_every_lane, load, write
 from psurfns.kernels.tables cimport Tables, first_slot, require, slot
@@ -28,33 +28,53 @@ def fitted(
     return first_sums.base, second_sums.base
 
 
-def in_space(const double[::1] first, const double[::1] second, const double[:, ::1] axes, const double[:, ::1] normals):
-    """The vectors (V×3) that have these components along each vertex's axis a, and along n × a."""
+def in_space(const double[::1] first, const double[::1] second, const double[:, ::1] normals):
+    """The vectors (V×3) with these components along a and n × a, where a is the first axis of `tangent_frames`."""
     cdef Py_ssize_t v, i, j, k
-    cdef double[:, ::1] out = np.empty((len(axes), 3))
-    require(min(len(first), len(second), len(normals)), len(axes))
-    for v in range(len(axes)):
-        for i in range(3):
-            j, k = (i + 1) % 3, (i + 2) % 3
-            out[v, i] = first[v] * axes[v, i] + second[v] * (normals[v, j] * axes[v, k] - normals[v, k] * axes[v, j])
+    cdef double size, along, across
+    cdef double[:, ::1] out = np.empty((len(first), 3))
+    require(min(len(second), len(normals)), len(first))
+    for v in range(len(first)):
+        i = abs(normals[v, 1]) < abs(normals[v, 0])
+        i = 2 if abs(normals[v, 2]) < abs(normals[v, i]) else i
+        j, k = (i + 1) % 3, (i + 2) % 3
+        size = sqrt(normals[v, j] ** 2 + normals[v, k] ** 2)  # of n × eᵢ
+        along, across = (first[v] / size, second[v] / size) if size else (0.0, 0.0)
+        out[v, i] = -across * size * size
+        out[v, j] = along * normals[v, k] + across * normals[v, i] * normals[v, j]
+        out[v, k] = -along * normals[v, j] + across * normals[v, i] * normals[v, k]
     return out.base
 
 
-def line_integrals(
-    Tables mesh, const double[:, ::1] points, double period, const double[:, ::1] vectors, Py_ssize_t owned
+def shortest_spokes(Tables mesh, Py_ssize_t owned):
+    """The length of the shortest edge at each owned vertex."""
+    cdef Py_ssize_t v, k
+    cdef double[::1] out = np.full(owned, np.inf)
+    require(mesh.vertex_count, owned)
+    for v in range(owned):
+        for k in range(slot(mesh, v, 0), slot(mesh, v, mesh.degree[v]), 4):
+            out[v] = min(out[v], mesh.length[mesh.edge[k]])
+    return out.base
+
+
+def turned_integrals(
+    Tables mesh, const double[:, ::1] points, double period, const double[:, ::1] normals,
+    const double[:, ::1] vectors, Py_ssize_t owned,
 ):
-    """½ (v_tail + v_head) · (x_head − x_tail) on the owned edges. With a `period`, edges go the shorter way round."""
-    cdef Py_ssize_t e, i, tail, head
+    """∫ n × v along the chords of the owned edges, by the trapezoidal rule. With a `period`, they go the short way."""
+    cdef Py_ssize_t e, i, j, k, a, b
     cdef double chord, total
     cdef double[::1] out = np.empty(owned)
-    require(min(len(points), len(vectors)), mesh.vertex_count)
+    require(min(len(points), len(normals), len(vectors)), mesh.vertex_count)
+    require(mesh.edge_count, owned)
     for e in range(owned):
-        tail, head, total = mesh.ends[2 * e], mesh.ends[2 * e + 1], 0
+        a, b, total = mesh.ends[2 * e], mesh.ends[2 * e + 1], 0
         for i in range(3):
-            chord = points[head, i] - points[tail, i]
+            j, k, chord = (i + 1) % 3, (i + 2) % 3, points[b, i] - points[a, i]
             if period:
                 chord -= period * rint(chord / period)
-            total += chord * (vectors[tail, i] + vectors[head, i])
+            total += chord * (normals[a, j] * vectors[a, k] - normals[a, k] * vectors[a, j])
+            total += chord * (normals[b, j] * vectors[b, k] - normals[b, k] * vectors[b, j])
         out[e] = total / 2
     return out.base
 

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from psurfns.parallel.handles import destroy_with
 from psurfns.parallel.slabs import Selection
-from psurfns.support.arrays import Array
+from psurfns.support.arrays import Array, rows_at
 
 
 class Entities:
@@ -32,6 +32,7 @@ class Entities:
             places = np.empty((owned, 2), dtype=PETSc.IntType)
             places[:, 0], places[:, 1] = comm.rank, np.arange(owned)
             self.homes = Selection(comm, count, self.ids[owned:]).fetch(self.selection.store(places))
+            del self.selection  # the faces never need it again
         self._forest = destroy_with(self, comm, PETSc.SF().create(comm))
         self._forest.setGraph(owned, None, self.homes)
         self._forest.setUp()
@@ -42,20 +43,23 @@ class Entities:
         return Selection(self.comm, self.count, self.ids[: self.owned])
 
     def share(self, local: Array) -> Array:
-        """Overwrite the ghost entries of a local vector with their owners' values."""
-        if self.comm.size > 1:
+        """Overwrite the ghost entries of a local array with their owners' values."""
+        if self.comm.size > 1 and local.ndim > 1:
+            for column in local.T:
+                column[self.owned :] = self.share(column.copy())[self.owned :]
+        elif self.comm.size > 1:
             exchange = (MPI.DOUBLE, local[: self.owned], local[self.owned :], MPI.REPLACE)
             self._forest.bcastBegin(*exchange)
             self._forest.bcastEnd(*exchange)
         return local
 
     def with_ghosts(self, owned: Array) -> Array:
-        """The local vector of an owned one. On one rank that is the same array, not a copy."""
+        """The local array of an owned one. On one rank that is the same array, not a copy."""
         return owned if self.comm.size == 1 else self.local_copy(owned)
 
     def local_copy(self, owned: Array) -> Array:
         """`with_ghosts`, in an array of its own on any number of ranks."""
-        local = np.empty(self.size)
+        local = np.empty((self.size, *owned.shape[1:]))
         local[: self.owned] = owned
         return self.share(local)
 
@@ -65,7 +69,6 @@ class Entities:
         return np.concatenate([starts[self.comm.rank] + np.arange(self.owned), ghosts]).astype(PETSc.IntType)
 
     def global_columns(self, rows: sparse.csr_matrix) -> sparse.csr_matrix:
-        """Not collective. A matrix (owned × local) with its columns numbered rank after rank."""
+        """Not collective. A matrix (owned × local) with its columns numbered rank after rank, and unsorted."""
         numbers = self.numbers(np.cumsum(self.owned_by_rank) - self.owned_by_rank)
-        matrix = sparse.csr_matrix((rows.data, numbers[rows.indices], rows.indptr), (self.owned, self.count))
-        return matrix.sorted_indices()
+        return sparse.csr_matrix((rows.data, rows_at(numbers, rows.indices), rows.indptr), (self.owned, self.count))

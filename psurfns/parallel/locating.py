@@ -1,5 +1,6 @@
 """Values at given points of a surface that is spread over the ranks. Everything here is collective."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,7 @@ from psurfns.mesh.triangle_search import Hits, NearestSearch, ray_hits
 from psurfns.parallel.collective import total
 from psurfns.parallel.patch import Patch
 from psurfns.parallel.slabs import Selection
-from psurfns.support.arrays import Array
+from psurfns.support.arrays import Array, renumber, rows_at
 
 _GRAZING = 1e-6  # a ray that passes outside a triangle by a smaller share of it still meets it
 
@@ -26,8 +27,19 @@ def at_corners(patch: Patch, name: str) -> Array:
 
 def triangle_corners(patch: Patch) -> Array:
     """The corners (n×3×3) of this rank's slab of the user's triangles, unwrapped on a periodic square."""
-    corners, facts = at_corners(patch, "points"), patch.facts
-    return corners[:, :1] + chords(corners[:, :1], corners, facts.period) if facts.period else corners
+    return _unwrapped(at_corners(patch, "points"), patch.facts.period)
+
+
+def triangle_corners_in_pieces(patch: Patch, most: int) -> Iterator[Array]:
+    """`triangle_corners`, for at most so many at a time. Only the call itself is collective."""
+    vertices, triangles = renumber(patch.whole.arrays["triangles"])
+    points = Selection(patch.comm, patch.facts.vertices, vertices).fetch(patch.whole.arrays["points"])
+    pieces = np.array_split(triangles, 1 + len(triangles) // most)
+    return (_unwrapped(rows_at(points, piece), patch.facts.period) for piece in pieces)
+
+
+def _unwrapped(corners: Array, period: float) -> Array:
+    return corners[:, :1] + chords(corners[:, :1], corners, period) if period else corners
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 import numpy as np
 from mpi4py import MPI
 
-from psurfns.support.arrays import Array, expand_ranges, renumber, rows_at, stable_order
+from psurfns.support.arrays import Array, expand_ranges, put_rows, renumber, rows_at, stable_order
 
 _FEW_RANKS = 16  # up to so many, comparing rows with every bound is quicker than a binary search
 
@@ -73,10 +73,11 @@ class Route:
     def reply(self, answers: Array) -> Array:
         """Return an answer for each row received, and get one for each row sent."""
         received = _exchange(self._comm, answers, self._receiving, self._sending)
+        del answers  # a temporary argument need not last any longer
         if self._order is None:
             return received
         rows = np.empty_like(received)
-        rows[self._order] = received
+        put_rows(rows, self._order, received)
         return rows
 
 
@@ -106,7 +107,7 @@ class Selection:
 
     def put(self, slab: Array, rows: Array) -> None:
         """Overwrite the chosen rows."""
-        slab[self.asked] = self.route.send(rows)
+        put_rows(slab, self.asked, self.route.send(rows))
 
     def store(self, rows: Array) -> Array:
         """This rank's slab, when every row is chosen by exactly one rank."""

@@ -15,10 +15,10 @@ from psurfns.dec.trisk import TriskStar
 from psurfns.dec.vertex_values import scalar_values, stored_one_form, vector_values
 from psurfns.errors import InputError
 from psurfns.expressions import Expression
-from psurfns.mesh.measures import area_vectors, dot, norm, unit
+from psurfns.mesh.measures import area_vectors, cross, dot, norm, unit
 from psurfns.mesh.surface import wrapped
 from psurfns.parallel.collective import collective_errors, report_adjustment, total, warn
-from psurfns.parallel.locating import triangle_corners
+from psurfns.parallel.locating import triangle_corners_in_pieces
 from psurfns.physics.mesh_judgement import judge_mesh
 from psurfns.physics.random_fields import RandomFields
 from psurfns.physics.rotational_flow import RotationalFlow
@@ -114,7 +114,7 @@ def _require_computable(geometry: Geometry, key: str, share: float | Array) -> f
 
 def _from_stream_expression(given: Expression, sampler: Sampler, poisson: Poisson, report_loss: _LossReport) -> Array:
     geometry, key, form = poisson.geometry, "flow.stream_function", sampler.stream(given)
-    share = _squared_norm(geometry, lambda points, normals: np.cross(normals, given.gradient(points)))
+    share = _squared_norm(geometry, lambda points, normals: cross(normals, given.gradient(points)))
     squares, velocity = _require_computable(geometry, key, share), poisson.project(form)
     is_open = geometry.patch.facts.boundary_edges
     held = form if is_open or sampler.has_met_jump else velocity  # walls and jumps take energy away on any mesh
@@ -233,10 +233,10 @@ def _squared_norm(geometry: Geometry, field: Callable[[Array, Array], Array]) ->
 
     `field` takes points and normals (N×3) to vectors (…×N×3).
     """
-    corners, period = triangle_corners(geometry.patch), geometry.patch.facts.period
+    pieces, period = triangle_corners_in_pieces(geometry.patch, _FACES_AT_ONCE), geometry.patch.facts.period
     parts = []
     with collective_errors(geometry.comm):
-        for piece in np.array_split(corners, 1 + len(corners) // _FACES_AT_ONCE):
+        for piece in pieces:
             areas, centres = area_vectors(piece), (piece[:, 0] + piece[:, 1] + piece[:, 2]) / 3
             sizes, normals = norm(areas), unit(areas)
             for corner in range(3):

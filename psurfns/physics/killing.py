@@ -78,6 +78,7 @@ class KillingFields:
     def find(
         self,
         symmetries: list[list[list[float]]],
+        sampler: Sampler,
         poisson: Poisson,
         operator: Operator,
         precondition: Operator,
@@ -94,12 +95,11 @@ class KillingFields:
             return
         motions = np.array([rows + [[0.0] * 6] * (count - len(rows)) for rows in symmetries])
         self.motions = motions.transpose(1, 0, 2)
-        sampler = Sampler(geometry.patch)
         component = geometry.edge_component if len(motions) > 1 else 0
-        modes = np.array([sampler.rigid_motion(motions[component, index]) for index in range(count)])
-        del sampler  # the first projection factorises, and needs the memory
-        for mode in modes:
-            mode[:] = poisson.project(mode)
+        modes = np.empty((count, geometry.edges.owned))
+        for index, mode in enumerate(modes):
+            mode[:] = sampler.rigid_motion(motions[component, index])
+            poisson.project(mode, in_place=True)
         self._adopt(modes, operator)
         if self.fastest_rate <= tolerance:
             return

@@ -3,6 +3,7 @@
 import numpy as np
 
 from psurfns.dec.reconstruction import Reconstruction
+from psurfns.kernels.vectors import add_product
 from psurfns.kernels.vertex_values import mean_beside_edges
 from psurfns.mesh.measures import dot
 from psurfns.physics.equation import Equation
@@ -27,8 +28,11 @@ def pressure_of(velocity: Array, time: float, equation: Equation, reconstruction
     vorticity = mean_beside_edges(geometry.tables, flow.vorticity, len(turned))
     if advection.largest_coriolis:
         vorticity += equation.coriolis[geometry.own_ends].mean(axis=1)
-    tendency: Array = equation.linear_tendency(flow, time) - vorticity * turned
-    kinetic = dot(vectors, vectors) / 2
+    tendency, kinetic = (
+        add_product(-1, vorticity, turned, equation.linear_tendency(flow, time)),
+        dot(vectors, vectors) / 2,
+    )
+    del vorticity, turned, vectors
     conditions, outflow = equation.conditions, equation.outflow
     if outflow:
         at_outflow = outflow.kinetic(form)

@@ -6,6 +6,7 @@ from functools import cache, cached_property, partial
 import numpy as np
 
 from psurfns.case import TimeSettings
+from psurfns.dec.sampling import Sampler
 from psurfns.parallel.collective import note, report_adjustment, warn
 from psurfns.physics.boundary.conditions import Conditions
 from psurfns.physics.killing import KillingFields, describe
@@ -37,6 +38,7 @@ class ViscousModes:
     def __init__(
         self,
         poisson: Poisson,
+        sampler: Sampler,
         curvature: Array,
         viscosity: float,
         time: TimeSettings,
@@ -54,7 +56,7 @@ class ViscousModes:
             self._symmetries = [
                 [] if held else rows for rows, held in zip(self._symmetries, conditions.holds_rotation, strict=True)
             ]
-        self._time, self._conditions = time, conditions
+        self._time, self._conditions, self._sampler = time, conditions, sampler
         self._viscosity, self._treatment, self._timings = viscosity, treatment, timings
 
     @cached_property
@@ -73,7 +75,7 @@ class ViscousModes:
             return self.examined[1]
         shifts = self._conditions.free_shifts() if self._conditions else [np.eye(3)[:2]]
         fields, motions = KillingFields(geometry), [np.hstack([0 * rows, rows]).tolist() for rows in shifts]
-        fields.find(motions, self._poisson, np.zeros_like, np.zeros_like, 0, np.inf)
+        fields.find(motions, self._sampler, self._poisson, np.zeros_like, np.zeros_like, 0, np.inf)
         return fields
 
     def _apply(self, curvature: Array, form: Array) -> Array:
@@ -119,7 +121,15 @@ class ViscousModes:
         while True:
             if corrected:
                 tolerance = _DRIFT / (self._viscosity * self._time.step)
-                killing.find(self._symmetries, poisson, partial(self._apply, curvature), precondition, shift, tolerance)
+                killing.find(
+                    self._symmetries,
+                    self._sampler,
+                    poisson,
+                    partial(self._apply, curvature),
+                    precondition,
+                    shift,
+                    tolerance,
+                )
             if (is_harmless and not can_soften.any()) or (trial := try_stability()).is_positive.all():
                 break
             soften = can_soften & ~trial.is_positive & (softenings < _SOFTENINGS)

@@ -29,7 +29,7 @@ def scalar_solver(
     release(entities.comm)
     rows = entities.global_columns(rows)
     if method == "multigrid":
-        return Multigrid(entities.comm, rows, name, rtol)
+        return Multigrid(entities.comm, rows.sorted_indices(), name, rtol)
     return Cholesky(rows, points, cast(MPI.Intracomm, entities.comm), _patterns.setdefault(entities, PatternCache()))
 
 

@@ -88,9 +88,13 @@ class Poisson:
     @cached_property
     def _solver(self) -> Operator:
         geometry, vertices = self.geometry, self.geometry.vertices
-        rows = scaled(self.free, laplacian(geometry, 1.0 if self.fixed is None else ~self.fixed), ~self._pinned)
-        rows = rows + scaled(~self.free, identity(vertices))
+        rows = laplacian(geometry, 1.0 if self.fixed is None else ~self.fixed)
+        rows = scaled(self.free, rows, ~self._pinned) + scaled(~self.free, identity(vertices))
         return scalar_solver(self.method, "pressure", rows, vertices, geometry.patch.points[: vertices.owned])
+
+    def factorise(self) -> Operator:
+        """Set the inner solver up now, and not at its first use."""
+        return self._solver
 
     @cached_property
     def _rounded_solver(self) -> Operator:

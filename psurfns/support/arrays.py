@@ -1,16 +1,19 @@
 """The array types of our annotations, for which docstrings give the shapes, and ranges of indices."""
 
+import math
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from psurfns.kernels.rows import move_rows
+
 Array: TypeAlias = NDArray[Any]
 Operator: TypeAlias = Callable[[Array], Array]
 
 _TABLE_PER_ENTRY = 4  # a table up to this many times as long as an array takes no more memory than sorting it
-_ROWS_AT_ONCE = 1 << 14  # they fit the cache
+_FEW_ROWS = 256  # for which NumPy is the quicker
 
 
 def expand_ranges(starts: Array, counts: Array) -> Array:
@@ -20,14 +23,25 @@ def expand_ranges(starts: Array, counts: Array) -> Array:
 
 
 def rows_at(array: Array, places: Array) -> Array:
-    """`array[places]`. NumPy's `take` is quicker, but would first copy all the places to 64-bit integers."""
-    if places.size <= _ROWS_AT_ONCE:
+    """`array[places]`."""
+    if places.dtype != np.intc or places.size <= _FEW_ROWS:
         return array.take(places, axis=0)
-    array, flat = np.ascontiguousarray(array), places.reshape(-1)
-    rows = np.empty((len(flat), *array.shape[1:]), array.dtype)
-    for start in range(0, len(flat), _ROWS_AT_ONCE):
-        rows[start : start + _ROWS_AT_ONCE] = array.take(flat[start : start + _ROWS_AT_ONCE], axis=0)
+    rows = np.empty((places.size, *array.shape[1:]), array.dtype)
+    move_rows(_as_bits(np.ascontiguousarray(array)), places.ravel(), _as_bits(rows), False)
     return rows.reshape(*places.shape, *array.shape[1:])
+
+
+def put_rows(array: Array, places: Array, rows: Array) -> None:
+    """`array[places] = rows`."""
+    if places.dtype != np.intc or places.size <= _FEW_ROWS or not array.flags.c_contiguous:
+        array[places] = rows
+    else:
+        move_rows(_as_bits(np.ascontiguousarray(rows, array.dtype)), places.ravel(), _as_bits(array), True)
+
+
+def _as_bits(array: Array) -> Array:
+    """A view of a contiguous array as a table of unsigned integers."""
+    return array.reshape(len(array), math.prod(array.shape[1:])).view(f"u{min(array.itemsize, 8)}")
 
 
 def renumber(numbers: Array) -> tuple[Array, Array]:

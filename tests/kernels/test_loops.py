@@ -15,8 +15,10 @@ from psurfns.dec.operators import inner_product, laplacian, vertex_mean, wedge_m
 from psurfns.dec.reconstruction import Reconstruction
 from psurfns.dec.trisk import TriskStar
 from psurfns.kernels import advection, derivatives, differences, tracer_fluxes, vectors, vertex_values
+from psurfns.mesh.measures import tangent_frames
 from psurfns.mesh.surface import chords
 from psurfns.physics.advection import Advection
+from psurfns.support.arrays import put_rows, rows_at
 
 
 def opened(surface, removed):
@@ -130,15 +132,20 @@ def check_vertex_values(geometry):
 
     field = np.column_stack([noise(geometry.vertices, k) for k in range(3)])
     along = chords(*patch.points[mesh.edges.T], patch.facts.period)
-    integrals = vertex_values.line_integrals(tables, patch.points, patch.facts.period, field, len(along))
-    assert_equal(integrals, (field[mesh.edges].mean(axis=1) * along).sum(axis=1))
+    integrals = vertex_values.turned_integrals(
+        tables, patch.points, patch.facts.period, patch.normals, field, len(along)
+    )
+    assert_equal(integrals, (np.cross(patch.normals, field)[mesh.edges].mean(axis=1) * along).sum(axis=1))
+    shortest = np.full(len(phi), np.inf)
+    np.minimum.at(shortest, mesh.edges, mesh.lengths[:, None])
+    assert_equal(vertex_values.shortest_spokes(tables, owned), shortest[:owned])
 
     fit, (slots, edge, *_) = Reconstruction(geometry), tables.spokes(np.arange(owned))
     offsets = np.append(0, np.cumsum(tables.degrees[:owned]))
     first, second = (
         sparse.csr_matrix((each[slots], edge, offsets), (owned, len(along))) @ forms[0] for each in fit._factors
     )
-    axes = fit._first_axis
+    axes = tangent_frames(patch.normals[:owned])[:, 0]
     assert_equal(
         fit.velocity(forms[0]), first[:, None] * axes + second[:, None] * np.cross(patch.normals[:owned], axes)
     )
@@ -212,6 +219,19 @@ def test_the_table_of_differences(size):
     weights, found = np.arange(1.0, 1 + most), np.empty(size)
     differences.combine(weights, table, found)
     assert_equal(found, weights @ [np.diff(series, k, axis=0)[-1] for k in range(most)])
+
+
+@pytest.mark.parametrize("kind", [bool, np.int8, np.int16, np.int32, float, complex])
+@pytest.mark.parametrize("shape", [(), (3,), (2, 2), (0,)])
+def test_rows_of_any_type_are_moved(kind, shape):
+    random = np.random.default_rng(0)
+    array, places = random.integers(100, size=(1000, *shape)).astype(kind), random.permutation(1000).astype(np.int32)
+    assert np.array_equal(rows_at(array, places.reshape(-1, 2)), array[places.reshape(-1, 2)])
+    found = np.empty_like(array)
+    put_rows(found, places, array)
+    assert np.array_equal(found[places], array)
+    with pytest.raises(IndexError):
+        rows_at(array, places + 1)
 
 
 def test_an_array_that_is_too_short_is_refused():

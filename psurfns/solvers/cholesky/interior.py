@@ -41,10 +41,10 @@ class Interior:
 
     def forward(self, right_side: Array) -> None:
         """Sweep a right side up the tree, leaving what it adds to that of the shared unknowns in `shared`."""
-        sweeps.gather(right_side, self._rows, self._work)
+        sweeps.take_rows(right_side, self._rows, self._work)
         sweeps.forward(*self._pattern, self._values, self._work)
 
     def backward(self, solution: Array) -> None:
         """Sweep the solution in `shared` down the tree, into the interior's entries of `solution`."""
         sweeps.backward(*self._pattern, self._values, self._work)
-        sweeps.scatter(self._work, self._rows, solution)
+        sweeps.put_rows(self._work, self._rows, solution)

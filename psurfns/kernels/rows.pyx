@@ -1,0 +1,39 @@
+"""Moving the rows of an array of any type, and hashing its entries. NumPy takes several times as long for each."""
+
+from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t, uint64_t
+
+ctypedef fused Bits:
+    uint8_t
+    uint16_t
+    uint32_t
+    uint64_t
+
+
+def move_rows(const Bits[:, ::1] source, const int[::1] places, Bits[:, ::1] target, bint to_places):
+    """target[places] = source if they go `to_places`, and else target = source[places]."""
+    cdef Py_ssize_t i, k, width = source.shape[1], count = len(target) if to_places else len(source)
+    if target.shape[1] != width or len(places) != (len(source) if to_places else len(target)):
+        raise ValueError("the shapes of the arrays do not match")
+    for i in range(len(places)):
+        if not 0 <= places[i] < count:
+            raise IndexError(f"there is no row {places[i]} among {count}")
+        for k in range(width):
+            if to_places:
+                target[places[i], k] = source[i, k]
+            else:
+                target[i, k] = source[places[i], k]
+
+
+def sum_of_hashes(const Bits[::1] entries, int64_t first):
+    """Modulo 2⁶⁴, of each entry's bits and its place, counted from `first`.
+
+    The hash is the finaliser of SplitMix64 (Steele, Lea and Flood, 2014).
+    """
+    cdef Py_ssize_t i
+    cdef uint64_t bits, total = 0
+    for i in range(len(entries)):
+        bits = entries[i] + <uint64_t>(first + i + 1) * 0x9E3779B97F4A7C15ULL
+        bits = (bits ^ bits >> 30) * 0xBF58476D1CE4E5B9ULL
+        bits = (bits ^ bits >> 27) * 0x94D049BB133111EBULL
+        total += bits ^ bits >> 31
+    return total
