@@ -10,8 +10,10 @@ from psurfns.support.arrays import Array
 class LocalFlow:
     """Collective to build. The 1-form must not change afterwards."""
 
-    def __init__(self, geometry: Geometry, owned: Array) -> None:
-        self._geometry, self.owned, self.form = geometry, owned, geometry.edges.with_ghosts(owned)
+    def __init__(self, geometry: Geometry, owned: Array, form: Array | None = None) -> None:
+        """`form` is the local 1-form, if that is known already."""
+        self._geometry, self.owned = geometry, owned
+        self.form = geometry.edges.with_ghosts(owned) if form is None else form
 
     @cached_property
     def vorticity(self) -> Array:

@@ -1,5 +1,7 @@
 """From 1-forms to values on the vertices."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
@@ -92,12 +94,16 @@ class Reconstruction:
 
     def __init__(self, geometry: Geometry) -> None:
         self._geometry = geometry
-        patch, owned = geometry.patch, geometry.vertices.owned
-        self._factors = np.zeros((2, geometry.tables.slot_count))  # of each spoke, along the two `tangent_frames`
-        for rows in in_pieces(owned):
-            frames = tangent_frames(patch.normals[rows]).transpose(1, 0, 2)
-            slots, factors = _fit(geometry, rows, frames)
-            self._factors[:, slots] = factors
+
+    @cached_property
+    def _factors(self) -> Array:
+        """Of each slot's spoke, along the two `tangent_frames`."""
+        geometry = self._geometry
+        factors = np.zeros((2, geometry.tables.slot_count))
+        for rows in in_pieces(geometry.vertices.owned):
+            slots, fitted = _fit(geometry, rows, tangent_frames(geometry.patch.normals[rows]).transpose(1, 0, 2))
+            factors[:, slots] = fitted
+        return factors
 
     def _components(self, form: Array) -> tuple[Array, Array]:
         return vertex_values.fitted(self._geometry.tables, *self._factors, form, self._geometry.vertices.owned)

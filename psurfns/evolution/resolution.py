@@ -27,7 +27,8 @@ def mesh_scale_share(geometry: Geometry, velocity: Array) -> float:
         return mean_of_corners(tables, vertices.share(mean_by_area(tables, values)))
 
     vorticity, owned = geometry.vorticity(geometry.edges.with_ghosts(velocity)), geometry.faces.owned
-    rough = vorticity - smooth_part(vorticity)
+    rough = smooth_part(vorticity)
+    np.subtract(vorticity, rough, out=rough)
     rough -= smooth_part(rough)
     if geometry.patch.facts.boundary_edges:  # the means are one-sided there, and lose a share of any slope
         rough[smooth_part(mean_of_corners(tables, geometry.is_boundary_vertex.astype(float))) > 0] = 0

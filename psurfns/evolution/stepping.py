@@ -30,6 +30,7 @@ from psurfns.physics.wall_noise import wall_noise_of
 from psurfns.schemes import SCHEMES
 from psurfns.support.arrays import Array
 from psurfns.support.journal import Journal
+from psurfns.support.memory import return_free_memory
 from psurfns.support.timing import Timings
 
 # Unless the boundary's values are new, a stored flow misses them by at most so many times solver.rtol, or this share.
@@ -70,6 +71,7 @@ class Evolution:
             self.patch = distribute(comm, mesh)
         with timings.set_up("operators"), np.errstate(over="ignore", invalid="ignore"):
             self._build(saved)
+            return_free_memory()
             self._balance = self.scheme.balance(self.clock.time)
             self.latest = self._meter(self.scheme, self._balance, self.clock.time)
             self.latest |= self.tracers.diagnostics(self.tracers.values)
@@ -93,9 +95,9 @@ class Evolution:
         sampler = Sampler(patch)
         self.problem = problem = pose_problem(case, self.geometry, sampler, self.clock.time, self.timings)
         self.poisson, self._reconstruction = problem.poisson, problem.reconstruction
-        self._meter = Meter(problem, sampler)
         impose = partial(problem.equation.project, time=self.clock.time)
         velocity = None if saved else initial_velocity(case.flow, sampler, self.poisson, impose)
+        self._meter = Meter(problem, sampler)
         sampler.forget()
         self._wall_noise = wall_noise_of(problem.equation, problem.reconstruction, case.flow.viscosity, self.timings)
 

@@ -18,7 +18,7 @@ def sample_arrays(flipper: Flipper, given_normals: Array, are_exact: bool) -> di
     """Collective. Slabs of the arrays `sample_…`, from the user's faces' normals, or exact ones at the vertices."""
     mesh, given, team = flipper.mesh, flipper.unflipped, flipper.mesh.team
     # An edge that was never flipped is its own one sample.
-    counts, ends, weights = np.ones(len(mesh.edges), dtype=np.int32), given.edges, np.ones(len(mesh.edges))
+    counts, ends, weights = np.ones(len(mesh.edges), np.int32), given.edges, np.broadcast_to(1.0, len(mesh.edges))
     normals = None if are_exact else _mixed_normals(flipper, given_normals)
     if flipper.flips:
         carry = flipper.carry()

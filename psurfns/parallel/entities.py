@@ -59,9 +59,13 @@ class Entities:
 
     def local_copy(self, owned: Array) -> Array:
         """`with_ghosts`, in an array of its own on any number of ranks."""
+        return self.share(self.with_room_for_ghosts(owned))
+
+    def with_room_for_ghosts(self, owned: Array) -> Array:
+        """Not collective. A copy of the local size, whose ghosts are zero."""
         local = np.empty((self.size, *owned.shape[1:]))
-        local[: self.owned] = owned
-        return self.share(local)
+        local[: self.owned], local[self.owned :] = owned, 0
+        return local
 
     def numbers(self, starts: Array) -> Array:
         """Not collective. Global numbers of the local entities, if rank r's begin at `starts[r]`."""

@@ -79,8 +79,12 @@ class Advection:
         return self.sharpen(self.geometry.edges.share(self.star(form)))
 
     def carried(self, *pairs: tuple[Array, Array]) -> Array:
-        """The owned tendency −W⁻¹ (S1 T)ᵀ Σ M(ω) a, for one or two pairs of a local vorticity ω and `sharp_star` a."""
+        """The owned tendency −W⁻¹ (S1 T)ᵀ Σ M(ω) a, for one or two pairs of a local vorticity ω and `sharp_star` a.
+
+        It is the first part of an array of the local size, its `base`.
+        """
         geometry, form = self.geometry, loops.wedge(self.geometry.tables, *chain(*pairs))
+        del pairs  # temporary arguments need not last any longer
         form /= geometry.weight
         return self.star.adjoint(self.sharpen(geometry.edges.share(form), everywhere=True))[: geometry.edges.owned]
 

@@ -81,9 +81,16 @@ class Equation:
     def prescribed(self, time: float) -> Prescribed | None:
         return self.conditions.prescribed(time) if self.conditions else None
 
-    def project(self, form: Array, time: float, in_place: bool = False) -> Array:
+    def project(self, form: Array, time: float) -> Array:
         """The nearest owned 1-form that has no divergence and obeys the boundary's conditions at that time."""
-        return self.poisson.project(form, self.prescribed(time), in_place)
+        return self.poisson.project(form, self.prescribed(time))
+
+    def project_in_place(self, local: Array, time: float) -> Array:
+        """`project`, for an array with room for the ghosts. The result is a part of it, and `flow_of` knows it."""
+        self._flow = None
+        self.poisson.project_in_place(local, self.prescribed(time))
+        self._flow = LocalFlow(self.geometry, local[: self.geometry.edges.owned], local)
+        return self._flow.owned
 
     def vertex_velocity(self, fitted: Array, time: float) -> Array:
         """The fitted velocity (V×3), overwritten where the boundary gives it."""
@@ -92,6 +99,7 @@ class Equation:
     def flow_of(self, velocity: Array) -> LocalFlow:
         """Of an owned 1-form that will not change. The latest is kept, since the diagnostics and the next step ask."""
         if self._flow is None or self._flow.owned is not velocity:
+            self._flow = None  # free the old one first
             self._flow = LocalFlow(self.geometry, velocity)
         return self._flow
 
@@ -146,6 +154,8 @@ class Equation:
 
 def _coriolis_parameter(setting: Setting) -> Array:
     patch, given = setting.geometry.patch, setting.flow.coriolis
+    if given is None and not any(setting.flow.rotation):
+        return np.broadcast_to(0.0, patch.vertices.size)
     if given is None:
         return 2 * patch.normals @ np.array(setting.flow.rotation)
     return patch.vertices.with_ghosts(scalar_values(patch, given, "coriolis"))

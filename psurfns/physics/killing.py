@@ -98,8 +98,7 @@ class KillingFields:
         component = geometry.edge_component if len(motions) > 1 else 0
         modes = np.empty((count, geometry.edges.owned))
         for index, mode in enumerate(modes):
-            mode[:] = sampler.rigid_motion(motions[component, index])
-            poisson.project(mode, in_place=True)
+            mode[:] = poisson.project(sampler.rigid_motion(motions[component, index]))
         self._adopt(modes, operator)
         if self.fastest_rate <= tolerance:
             return

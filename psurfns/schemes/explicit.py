@@ -7,8 +7,8 @@ and Spiteri 1997), which ends on an implicit stage and so is right in creeping f
 
 import math
 from collections.abc import Mapping
+from typing import cast
 
-from psurfns.dec.local_flow import LocalFlow
 from psurfns.errors import NOT_FINITE, ComputationError
 from psurfns.kernels.vectors import add_multiple, end_stage
 from psurfns.physics.equation import Balance
@@ -62,17 +62,14 @@ class Explicit(Scheme):
 
     def _tendency_for(self, stiff: tuple[Damping, ...], step: float) -> Operator:
         """The tendency of advection and the explicit damping terms, for a sub-step from the present flow."""
-        present, mild = (
-            self.equation.flow_of(self.velocity),
-            [term for term in self.equation.damping if term not in stiff],
-        )
+        mild = [term for term in self.equation.damping if term not in stiff]
         varying = [term for term in mild if not term.is_costly or term.fastest_rate * step > _NEGLIGIBLE_CHANGE]
-        frozen = [term.tendency(present) for term in mild if term not in varying]
+        frozen = [term.tendency(self.equation.flow_of(self.velocity)) for term in mild if term not in varying]
 
         def tendency(velocity: Array) -> Array:
             with self.problem.timings.phase("assembly"):
-                flow = present if velocity is present.owned else LocalFlow(self.geometry, velocity)
-                total = self._advection.tendency(flow, self._sharp_star if velocity is self._rate_of else None)
+                flow, sharp_star, self._sharp_star = self.equation.flow_of(velocity), self._sharp_star, None
+                total = self._advection.tendency(flow, sharp_star if velocity is self._rate_of else None)
                 for term in varying:
                     term.add_tendency(flow, total)
                 for part in frozen:
@@ -83,19 +80,19 @@ class Explicit(Scheme):
 
     def _classical(self, time: float, step: float, light_edges: LightEdges | None) -> int:
         """The sub-step that starts at `time`."""
-        tendency_of, velocity, last = self._tendency_for((), step), self.velocity, self.velocity.copy()
+        tendency_of, velocity = self._tendency_for((), step), self.velocity
+        last = self.geometry.edges.with_room_for_ghosts(velocity)
         for place, weight, next_place in _CLASSICAL:
             tendency = tendency_of(velocity)
             if self.equation.is_forced:
                 tendency += self.equation.forcing(time + place * step)
             with self.problem.timings.phase("solve"):
-                end_stage(self.velocity, tendency, next_place * step, last, weight * step)
-                velocity = self.equation.project(
-                    tendency if place < 1 else last, time + next_place * step, in_place=True
-                )
+                end_stage(self.velocity, tendency, next_place * step, last[: len(tendency)], weight * step)
+                local = cast(Array, tendency.base) if place < 1 else last
+                velocity = self.equation.project_in_place(local, time + next_place * step)
                 if light_edges:
                     velocity = self.velocity + light_edges.slowed(velocity - self.velocity)
-            del tendency  # before the next one is made
+            del tendency, local  # before the next one is made
         self.velocity = velocity
         return len(_CLASSICAL)
 

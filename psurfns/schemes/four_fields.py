@@ -67,7 +67,10 @@ class FourFieldSystem:
         self._polynomial = polynomial_of(damping)
         poisson, self._fixed = problem.poisson.with_all_edges_free, problem.poisson.fixed_edges
         stiffness = problem.typical_step * sum(term.fastest_rate for term in damping)
-        rounds = problem.solver.rtol >= _LEAST_RTOL_TO_ROUND and stiffness < _MOST_STIFFNESS_TO_ROUND
+        iterates = problem.solver.linear == "fieldsplit"
+        rounds = iterates and problem.solver.rtol >= _LEAST_RTOL_TO_ROUND and stiffness < _MOST_STIFFNESS_TO_ROUND
+        if rounds:
+            poisson.round_factors()
         build_inverse = partial(StokesInverse, poisson, problem.equation.impedance, self._polynomial, rounds=rounds)
         self._viscous = viscous = RateDependentSolver(build_inverse, problem.timings)
         self._prepare_viscous(problem.typical_step)
@@ -96,7 +99,6 @@ class FourFieldSystem:
             star[1],
             transport,
             problem.flow.viscosity,
-            rounds,
         )
         self._solver = linear_solver(self.system, self._splits, problem.solver.linear, problem.solver.rtol)
 

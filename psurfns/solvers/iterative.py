@@ -15,7 +15,8 @@ from psurfns.solvers.system import System
 from psurfns.support.arrays import Array
 
 _RESTART, _SHORT_RESTART = 50, 4
-# From so many unknowns on, the Krylov vectors would fill a fifth of the memory, so the short restart is tried first.
+# From so many unknowns on, the Krylov vectors would fill a fifth of the memory, so GCR with the short restart is
+# tried first. It keeps nine vectors, where flexible GMRES would keep fourteen.
 _LARGE_SYSTEM = 2e6
 _USELESS_GUESS = 100  # a guess whose residual is this many times the right side is dropped for zero
 # Those who ask for a direct solver want a reference, and have the memory for a long Krylov basis.
@@ -39,7 +40,7 @@ class _Convergence:
             return REASONS.DIVERGED_DTOL
         if norm == 0 or (iterations and norm <= max(ksp.rtol * self.right_norm, ksp.atol)):
             return REASONS.CONVERGED_RTOL
-        return REASONS.ITERATING
+        return REASONS.DIVERGED_MAX_IT if iterations >= ksp.max_it else REASONS.ITERATING  # GCR would claim success
 
 
 class Iterative:
@@ -66,10 +67,13 @@ class Iterative:
         self._ksp = ksp = destroy_with(system, system.comm, PETSc.KSP().create(system.comm))
         ksp.setType("fgmres")
         ksp.setTolerances(rtol=rtol, max_it=Policy.MOST_ITERATIONS)
-        ksp.setGMRESRestart(_SHORT_RESTART if self._short else _RESTART)
-        set_fieldsplit(ksp, system, splits)
+        ksp.setGMRESRestart(_RESTART)
+        if self._short:
+            ksp.setType("gcr")
+        with defaults({"ksp_gcr_restart": str(_SHORT_RESTART)} if self._short else {}):
+            set_fieldsplit(ksp, system, splits)
         ksp.setInitialGuessNonzero(ksp.getType() != "preonly")
-        if ksp.getType() == "fgmres":
+        if self._short or ksp.getType() == "fgmres":
             ksp.setConvergenceTest(self._convergence)
 
     def _run(self, most: int) -> int:
@@ -90,6 +94,7 @@ class Iterative:
             if self._ksp.getConvergedReason() > 0:
                 return spent
             self._short = False
+            self._ksp.setType("fgmres")
             self._ksp.setGMRESRestart(_RESTART)
         return spent + self._run(most)
 

@@ -33,9 +33,9 @@ def scalar_solver(
     return Cholesky(rows, points, cast(MPI.Intracomm, entities.comm), _patterns.setdefault(entities, PatternCache()))
 
 
-def rounded(solver: Operator) -> Operator:
-    """What a preconditioner may use for a `scalar_solver`: it may be faster, and less exact."""
-    return solver.rounded() if isinstance(solver, Cholesky) else solver
+def round_factors(solver: Operator) -> bool:
+    """Collective. Make a `scalar_solver` faster and smaller, if it is only to precondition. Returns whether it is."""
+    return isinstance(solver, Cholesky) and solver.round()
 
 
 class Multigrid:

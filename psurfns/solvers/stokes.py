@@ -19,7 +19,7 @@ from psurfns.dec.operators import laplacian
 from psurfns.errors import ComputationError
 from psurfns.kernels import derivatives
 from psurfns.parallel.collective import total
-from psurfns.solvers.scalar import rounded, scalar_solver
+from psurfns.solvers.scalar import round_factors, scalar_solver
 from psurfns.solvers.wall_impedance import WallImpedance
 from psurfns.support.arrays import Array, Operator
 
@@ -30,7 +30,7 @@ _WEAK, _CHORD_END = 0.3, 0.8
 # The share of a stiff damping term that a row's scale takes in. With all of it, the test of convergence would overlook
 # the smooth part of the error; with none, round-off in these rows would be above the tolerance.
 _STIFF_SHARE = 1e-4
-# Squared relative corrections at which multigrid's iteration has reached round-off, and at which it may stall.
+# Squared relative corrections at which the iteration of `Poisson.solve` has reached round-off, and at which it may stall.
 _SETTLED, _STALLED = 1e-24, 1e-14
 # Under multigrid, H takes no weight for less than this: dividing by a tiny one would magnify the error that is left.
 _LEAST_WEIGHT = 0.02
@@ -38,6 +38,11 @@ _LEAST_WEIGHT = 0.02
 LEAST_INNER_WEIGHT = 1e-3
 # K magnifies that error by about ν / (α h²), so H is solved to this over that factor, but within these bounds.
 _MAGNIFIED_ERROR, _TOLERANCES = 1.5e-3, (1e-6, 1e-4)
+
+_REMEDIES = {
+    "multigrid": 'multigrid does not converge on this mesh; set solver.inner = "cholesky"',
+    "cholesky": "the solve for the pressure does not converge in single precision; set solver.rtol = 1e-11",
+}
 
 
 def face_laplacian(geometry: Geometry, weight: Array) -> sparse.csr_matrix:
@@ -74,8 +79,10 @@ class Poisson:
         self.geometry, self.method, self.fixed = geometry, method, fixed
         self._pinned = geometry.patch.anchors if pinned is None else pinned
         self.free = ~self._pinned[: geometry.vertices.owned]
+        self._is_exact = method == "cholesky"
         self._own_pinned = np.flatnonzero(~self.free)
-        self.fixed_edges = np.arange(0) if fixed is None else np.flatnonzero(fixed[: geometry.edges.owned])
+        self._local_fixed_edges = np.arange(0) if fixed is None else np.flatnonzero(fixed)
+        self.fixed_edges = self._local_fixed_edges[self._local_fixed_edges < geometry.edges.owned]
 
     @property
     def with_all_edges_free(self) -> "Poisson":
@@ -96,13 +103,13 @@ class Poisson:
         """Set the inner solver up now, and not at its first use."""
         return self._solver
 
-    @cached_property
-    def _rounded_solver(self) -> Operator:
-        return rounded(self._solver)
+    def round_factors(self) -> None:
+        """Make `approximate` faster, and right to about six digits. `solve` then has to iterate."""
+        self._is_exact &= not round_factors(self._solver)
 
-    def approximate(self, right_side: Array, exact: bool = True) -> Array:
-        """One application of the inner solver. Unless it must be `exact`, its factors are rounded."""
-        return (self._solver if exact else self._rounded_solver)(self.unpinned(np.array(right_side)))
+    def approximate(self, right_side: Array) -> Array:
+        """One application of the inner solver."""
+        return self._solver(self.unpinned(np.array(right_side)))
 
     def unpinned(self, values: Array) -> Array:
         """Make these owned values zero at the pinned vertices, in place."""
@@ -124,7 +131,7 @@ class Poisson:
         """L⁻¹ b to round-off, whatever the inner solver."""
         geometry = self.geometry
         solution, change = self.approximate(right_side), np.inf
-        while self.method == "multigrid":
+        while not self._is_exact:
             correction = self.approximate(right_side - self.inflow(self.gradient(solution)))
             solution += correction
             before, (change, size) = (
@@ -136,25 +143,30 @@ class Poisson:
             if not change < before / 2:
                 if change <= _STALLED * size:
                     break
-                raise ComputationError('multigrid does not converge on this mesh; set solver.inner = "cholesky"')
+                raise ComputationError(_REMEDIES[self.method])
         return solution
 
-    def _potential_of(self, form: Array, given: Prescribed | None) -> Array:
-        """Put the given values on the fixed edges of u, in place, and return the potential of its wrong divergence."""
-        form[self.fixed_edges] = given.along if given else 0
-        return self.solve(self.inflow(form) - given.outflow if given else self.inflow(form))
+    def _potential_of(self, local: Array, given: Prescribed | None) -> Array:
+        """Give u its values on the fixed edges and its ghosts, and return the potential of its wrong divergence."""
+        local[self.fixed_edges] = given.along if given else 0
+        inflow = self.geometry.local_inflow(self.geometry.edges.share(local))[: len(self.free)]
+        return self.solve(inflow - given.outflow if given else inflow)
 
     def potential(self, form: Array, given: Prescribed | None = None) -> Array:
         """The φ whose gradient `project` takes away."""
-        return self._potential_of(np.array(form), given)
+        return self._potential_of(self.geometry.edges.with_room_for_ghosts(form), given)
 
-    def project(self, form: Array, given: Prescribed | None = None, in_place: bool = False) -> Array:
+    def project(self, form: Array, given: Prescribed | None = None) -> Array:
         """The nearest 1-form with no divergence and with the `given` values on the boundary, by default zero."""
-        geometry, form = self.geometry, form if in_place else np.array(form)
-        potential = geometry.vertices.with_ghosts(self._potential_of(form, given))
-        derivatives.add_gradient(geometry.tables, -1, potential, form)
-        form[self.fixed_edges] = given.along if given else 0
-        return form
+        return self.project_in_place(self.geometry.edges.with_room_for_ghosts(form), given)[: len(form)]
+
+    def project_in_place(self, local: Array, given: Prescribed | None = None) -> Array:
+        """`project`, for an array with room for the ghosts. They are right afterwards."""
+        potential = self._potential_of(local, given)
+        kept = local[self._local_fixed_edges]
+        derivatives.add_gradient(self.geometry.tables, -1, self.geometry.vertices.with_ghosts(potential), local)
+        local[self._local_fixed_edges] = kept
+        return local
 
 
 class Viscous:
@@ -182,7 +194,7 @@ class Viscous:
             rtol = _MAGNIFIED_ERROR * ratio * geometry.patch.facts.area / faces.count
             self._solver = face_solver(geometry, method, "viscous", rows, float(np.clip(rtol, *_TOLERANCES)))
             if not exact:
-                self._solver = rounded(self._solver)
+                round_factors(self._solver)
         self._weight, self._lightening = geometry.own_weight, None
         if not np.array_equal(weight, geometry.weight):
             self._weight = weight[: geometry.edges.owned]

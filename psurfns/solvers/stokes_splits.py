@@ -52,10 +52,7 @@ class StokesSplits:
         star: Operator,
         transport: Transport,
         viscosity: float,
-        rounds: bool,
     ) -> None:
-        """`rounds`: the pressure's factors may be in single precision."""
-        self._rounds = rounds
         self._geometry, self._poisson, self._fixed = poisson.geometry, poisson.with_all_edges_free, poisson.fixed_edges
         self._parts, self._scale = system.parts, system.scale
         self._scaled_weight = system.scale[system.parts["u"]] * poisson.geometry.own_weight
@@ -125,7 +122,7 @@ class StokesSplits:
             solution[parts["p"]] -= inner_product(self._geometry, pair, (self._about, self._star_about))
 
     def solve_schur(self, right_side: Array, solution: Array) -> None:
-        np.multiply(self._poisson.approximate(right_side, exact=not self._rounds), -self._rate, out=solution)
+        np.multiply(self._poisson.approximate(right_side), -self._rate, out=solution)
         self._schur_is_solved = True
 
     def apply_upper(self, second: Array, first: Array) -> None:

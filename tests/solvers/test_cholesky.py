@@ -166,6 +166,18 @@ def test_residual_is_round_off_with_weights_across_sixteen_decades(comm):
     assert np.linalg.norm(matrix @ x - right_side) < 1e-14 * np.linalg.norm(right_side)
 
 
+@pytest.mark.parametrize("strongest", [1, 1e8])
+def test_factors_are_rounded_only_where_that_keeps_five_digits(strongest, comm):
+    edges, points = triangle_graph(800)
+    generator = np.random.default_rng(4)
+    matrix = laplacian(edges, len(points), generator.choice([1.0, strongest], len(edges), p=[0.9, 0.1]), 0.01)
+    solver, mine = factorised(matrix, points, comm)
+    right_side = generator.normal(size=len(points))
+    assert solver.round() == (strongest == 1)
+    x = np.concatenate(comm.allgather(solver(right_side[mine])))
+    assert np.linalg.norm(matrix @ x - right_side) < 1e-5 * np.linalg.norm(right_side)
+
+
 def test_a_solve_leaves_its_right_side_alone_and_nothing_behind(comm):
     matrix, points = triangles()
     solver, mine = factorised(matrix, points, comm)

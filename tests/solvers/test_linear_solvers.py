@@ -128,6 +128,16 @@ def test_a_flow_that_dies_within_a_step_is_followed_down_to_underflow(caplog):
     assert default.energy == 0 and "warning" not in caplog.text and "is slow" not in caplog.text
 
 
+@pytest.mark.mpi
+@pytest.mark.parametrize("flow", [WAVE, WAVE | {"reynolds": 1e4, "rotation": [0, 0, 100]}], ids=["easy", "hard"])
+def test_the_short_restart_of_a_large_system_gives_the_same_answer(monkeypatch, flow):
+    usual = solve(icosphere(8), flow, 0.1, 0.4)
+    monkeypatch.setattr("psurfns.solvers.iterative._LARGE_SYSTEM", 0)
+    short = solve(icosphere(8), flow, 0.1, 0.4)
+    assert short._evolution.scheme.fields._solver._ksp.getType() == ("gcr" if flow is WAVE else "fgmres")
+    assert_same_fields(short.fields(), usual.fields(), 1e-6)
+
+
 def test_a_few_damped_waves_are_predicted_almost_exactly():
     shapes, rates = np.random.default_rng(0).normal(size=(2, 50)), np.array([-0.05 + 0.4j, -0.2 + 0.9j])
     waves = [(np.exp(rates * step) @ (shapes + 1j * shapes[:, ::-1])).real for step in range(10)]

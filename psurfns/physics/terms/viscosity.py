@@ -17,6 +17,8 @@ from psurfns.physics.term import Damping, Setting
 from psurfns.solvers.stokes import Poisson
 from psurfns.support.arrays import Array
 
+_ROUND_OFF = 1e-13  # of a step, relative to the flow. A smaller correction would be lost in it
+
 
 class VorticityDiffusion(Damping):
     """D = νK."""
@@ -97,4 +99,5 @@ def terms(setting: Setting) -> list[Damping]:
         return []
     curvature, killing = modes.examined
     found = [VorticityDiffusion(setting.poisson, viscosity), Curvature(geometry, viscosity, curvature)]
-    return [*found, KillingCorrection(geometry, viscosity, killing)] if killing.fastest_rate else found
+    matters = viscosity * killing.fastest_rate * setting.time.step > _ROUND_OFF
+    return [*found, KillingCorrection(geometry, viscosity, killing)] if matters else found

@@ -1,7 +1,5 @@
 """One rank's factorisation of its interior unknowns, and the two sweeps through it."""
 
-from copy import copy
-
 import numpy as np
 from scipy import sparse
 
@@ -32,12 +30,11 @@ class Interior:
         self.shared = self._work[len(rows) :]
         self.bytes = pattern.bytes + sum(array.nbytes for array in (values, self._rows, self._work))
 
-    def rounded(self) -> "Interior":
-        """A copy whose factor is in single precision, unless that would spoil it. The two share their work array."""
-        twin = copy(self)
+    def round(self) -> bool:
+        """Keep the factor in single precision, unless that would spoil it. Returns whether it does."""
         if self._least_share > _LEAST_SHARE_TO_ROUND:
-            twin._values = self._values.astype(np.float32)
-        return twin
+            self._values = self._values.astype(np.float32, copy=False)
+        return self._values.dtype == np.float32
 
     def forward(self, right_side: Array) -> None:
         """Sweep a right side up the tree, leaving what it adds to that of the shared unknowns in `shared`."""

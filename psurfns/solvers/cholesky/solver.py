@@ -1,7 +1,5 @@
 """Substructuring: every rank eliminates its interior, and a tree of ranks the interface."""
 
-from copy import copy
-
 import numpy as np
 from mpi4py import MPI
 from scipy import sparse
@@ -31,7 +29,7 @@ class Cholesky:
         rows.sum_duplicates()
         rows.eliminate_zeros()
         offsets = np.cumsum([0, *comm.allgather(rows.shape[0])])
-        first, self._size = offsets[comm.rank], rows.shape[0]
+        first, self._size, self._comm = offsets[comm.rank], rows.shape[0], comm
         self._interface = Interface(_in_other_columns(rows, first), offsets, comm)
         shared = self._interface.unknowns
         self._own_shared = np.flatnonzero((shared >= first) & (shared < first + self._size))
@@ -55,11 +53,10 @@ class Cholesky:
         self.bytes: int = self._interior.bytes + self._interface.bytes
         self.interface_size: int = comm.allreduce(len(self._shared_rows))
 
-    def rounded(self) -> "Cholesky":
-        """A solver for a preconditioner: it reads half as many bytes, and is right to about six digits."""
-        twin = copy(self)
-        twin._interior = self._interior.rounded()
-        return twin
+    def round(self) -> bool:
+        """Collective. From now on read half as many bytes, and be right to about six digits. Ranks whose factors would
+        lose more than that keep them as they are. Returns whether any rank has rounded its own."""
+        return self._comm.allreduce(self._interior.round(), op=MPI.LOR)
 
     def __call__(self, right_side: Array) -> Array:
         """Collective. `solve`, into a new array."""
