@@ -1,6 +1,7 @@
 """The command line: arguments, exit status, and the one place that turns errors into messages."""
 
 import argparse
+import gc
 import importlib
 import logging
 import pkgutil
@@ -63,7 +64,11 @@ def _log_to_console() -> None:
 
 
 def _execute(name: str, arguments: list[str], comm: "MPI.Comm", watch: StopWatch) -> int:
-    command = importlib.import_module(f"psurfns.commands.{name}")
+    try:
+        command = importlib.import_module(f"psurfns.commands.{name}")
+    finally:
+        gc.freeze()  # the modules last as long as the process, so the collector need not go through them again
+        gc.enable()
     parser = _Parser(prog=f"psurfns {name}".removesuffix(" run"), description=command.__doc__, allow_abbrev=False)
     if name == "run":
         parser.epilog = _EPILOGUE
@@ -114,6 +119,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     words, petsc_arguments = split_arguments(words) if name == "run" else (words, [])
     if name == "run":
         watch.arm((signal.SIGUSR1, signal.SIGTERM))
+    gc.disable()  # until the imports are done
     try:
         start_mpi(petsc_arguments)
     except InputError as error:

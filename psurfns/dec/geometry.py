@@ -9,12 +9,13 @@ from scipy import sparse
 from psurfns.kernels import derivatives
 from psurfns.kernels.tables import Tables
 from psurfns.kernels.vectors import weighted_dot
+from psurfns.kernels.vertex_values import mean_beside_edges
 from psurfns.mesh.triangles import areas, at_corners, opposite_angles, opposite_cotangents
 from psurfns.parallel.collective import total
 from psurfns.parallel.entities import Entities
 from psurfns.parallel.patch import Patch
 from psurfns.parallel.slabs import Selection
-from psurfns.support.arrays import Array
+from psurfns.support.arrays import Array, rows_at
 
 # Zero weights are ordinary (a square cut in two). Every formula uses the same floored weights.
 WEIGHT_FLOOR = 1e-8
@@ -167,7 +168,7 @@ class Geometry:
 
     def sides(self, faces: slice = slice(None)) -> Array:
         """The side lengths of the local faces (F×3), in column-major order, in which sums over the sides are fast."""
-        return self.patch.mesh.lengths.take(self.patch.mesh.face_edges[faces].T).T
+        return rows_at(self.patch.mesh.lengths, self.patch.mesh.face_edges[faces].T).T
 
     def own_half_edges(self) -> Array:
         """The half-edges to the left and right of the owned edges (E×2); −1 where the boundary leaves none."""
@@ -175,14 +176,16 @@ class Geometry:
 
     def stiffness(self) -> Array:
         """The diagonal of K = d1ᵀ A⁻¹ d1, on the owned edges."""
-        return (abs(self.d1).T @ (1 / self.area))[: self.edges.owned]
+        return mean_beside_edges(self.tables, 1 / self.area, self.edges.owned) * (
+            2 - self.on_boundary[: self.edges.owned]
+        )
 
     def rot_rot_bound(self, free: Array | bool = True) -> float:
         """Collective.
 
         Gershgorin's bound on the eigenvalues of W⁻¹K on the `free` local edges, by way of A⁻¹ d1 W⁻¹ d1ᵀ.
         """
-        return self.largest(2 * (abs(self.d1) @ (free / self.weight)) / self.area)
+        return self.largest(2 * (rows_at(free / self.weight, self.patch.mesh.face_edges) @ np.ones(3)) / self.area)
 
     def vorticity(self, form: Array) -> Array:
         """A⁻¹ d1 u on the local faces, of a local 1-form."""

@@ -4,14 +4,19 @@ import numpy as np
 from scipy import sparse
 
 from psurfns.dec.geometry import Geometry, by_rows, scaled
-from psurfns.kernels import vertex_values
+from psurfns.kernels import derivatives, vertex_values
 from psurfns.mesh.triangles import opposite_cotangents, turned
 from psurfns.support.arrays import Array
 
 
 def laplacian(geometry: Geometry, coefficient: Array | float = 1.0) -> sparse.csr_matrix:
     """L = d0ᵀ W d0, which is −a div grad; with a local `coefficient` c on the edges, d0ᵀ c W d0."""
-    return geometry.d0_transposed @ scaled(coefficient * geometry.weight, geometry.d0)
+    vertices, coefficients = geometry.vertices, np.full(geometry.edges.size, coefficient, float)
+    entries = derivatives.laplacian_entries(geometry.tables, coefficients, vertices.owned)
+    rows = sparse.csr_matrix(entries, (vertices.owned, vertices.size))
+    rows.sum_duplicates()
+    rows.eliminate_zeros()
+    return rows
 
 
 def bend_along_boundary(geometry: Geometry) -> sparse.csr_matrix:

@@ -139,7 +139,8 @@ class Sampler:
             given = motion[samples.edge[rows]] if motion.ndim == 2 else motion
             # Every point of a chord gives the same, unless the chord crosses a seam of the flat torus.
             points = np.mean([(tails + place * along) % period for place in _GAUSS_POINTS], axis=0) if period else tails
-            return samples.weights[rows] * dot(cross(given[..., :3], points) + given[..., 3:], along)
+            moving = cross(given[:, :3], points) if motion.ndim == 2 else points @ cross(given[:3], np.eye(3))
+            return samples.weights[rows] * dot(moving + given[..., 3:], along)
 
         return self._sum(integrand)
 

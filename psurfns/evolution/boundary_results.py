@@ -34,7 +34,10 @@ class BoundaryMeter:
     def totals(self, scheme: Scheme, vectors: Array, time: float) -> dict[str, float]:
         """The diagnostics of each part. They sum the scheme's own stresses, which are in balance with the flow."""
         conditions, rim = self._conditions, self._conditions.rim
-        reactions, pressure = scheme.equation.reactions(scheme.velocity, time), self._at_ends(scheme.pressure(time))
+        reactions, pressure = (
+            scheme.equation.reactions(scheme.velocity, time),
+            self._at_ends(scheme.pressure(time, vectors)),
+        )
         normal, shear = reactions.viscous_stresses(vectors, self._viscosity)
         chords, across = rim.chords[: rim.owned], (rim.lengths[:, None] * rim.outward)[: rim.owned]
         forces = (pressure.mean(axis=1) + normal)[:, None] * across + shear[:, None] * chords

@@ -193,15 +193,16 @@ class Evolution:
 
     def _vertex_fields(self, time: float) -> dict[str, Array]:
         scheme = self.scheme
-        local, vorticity = self.patch.edges.with_ghosts(scheme.velocity), scheme.vorticity()
-        vectors, pressure = self._vertex_velocity(time), scheme.pressure(time)
+        local, vorticity = self.problem.equation.flow_of(scheme.velocity).form, scheme.vorticity()
+        vectors = self._vertex_velocity(time)
+        pressure = scheme.pressure(time, vectors)
         vorticity = self._reconstruction.vorticity(local) if vorticity is None else vorticity
         if noise := self._wall_noise:
             pressure, vorticity = noise.clean_pressure(vectors, pressure), noise.clean_vorticity(vectors, vorticity)
         return {"velocity": vectors, "pressure": pressure, "vorticity": vorticity}
 
     def _vertex_velocity(self, time: float) -> Array:
-        fitted = self._reconstruction.velocity(self.patch.edges.with_ghosts(self.scheme.velocity))
+        fitted = self._reconstruction.velocity(self.problem.equation.flow_of(self.scheme.velocity).form)
         return self.problem.equation.vertex_velocity(fitted, time)
 
     def boundary_profiles(self) -> dict[str, Array]:

@@ -97,38 +97,50 @@ def mean_round_vertices(Tables mesh, const double[::1] values):
     return out.base
 
 
+cdef inline void _wedge(
+    Tables mesh, int pairs, const double[::1] values, const double[::1] form, const double[::1] other_values,
+    const double[::1] other_form, double[::1] out,
+) noexcept nogil:
+    cdef Py_ssize_t f, side
+    cdef Lanes mean, other_mean
+    cdef Lanes[3] sign, along
+    for f in range(0, mesh.face_count, 4):
+        mean = other_mean = in_every_lane(0)
+        for side in range(3 if pairs else 0):
+            mean += gather(values, mesh.corners, 3 * f + side, 3)
+            if pairs == 2:
+                other_mean += gather(other_values, mesh.corners, 3 * f + side, 3)
+        for side in range(3):
+            along[side] = gather(form, mesh.sides, 3 * f + side, 3)
+            along[side] *= mean if pairs else in_every_lane(3)
+            if pairs == 2:
+                along[side] += other_mean * gather(other_form, mesh.sides, 3 * f + side, 3)
+            sign[side] = load(mesh.sign_patterns, signs_at(mesh, f, side))
+            along[side] *= sign[side] * (1.0 / 18)
+        add_at(out, mesh.sides, 3 * f, 3, sign[0] * (along[2] - along[1]))
+        add_at(out, mesh.sides, 3 * f + 1, 3, sign[1] * (along[0] - along[2]))
+        add_at(out, mesh.sides, 3 * f + 2, 3, sign[2] * (along[1] - along[0]))
+
+
 def wedge(
     Tables mesh, const double[::1] values, const double[::1] form, const double[::1] other_values=None,
     const double[::1] other_form=None,
 ):
     """M(w) a, where bᵀM(w)a = ∫ w̄ a∧b, and w̄ is the mean of the `values` at each face's corners; plus another such.
 
-    With a face's sides taken counter-clockwise, its side k gets w̄ (a_{k−1} − a_{k+1}) / 6.
+    With a face's sides taken counter-clockwise, its side k gets w̄ (a_{k−1} − a_{k+1}) / 6. No values stand for w = 1.
     """
-    cdef Py_ssize_t f, side
-    cdef Lanes mean
-    cdef Lanes[3] sign, along
     cdef double[::1] out = np.zeros(mesh.edge_count)
-    cdef bint has_other = other_form is not None
-    require(min(len(values), len(other_values)) if has_other else len(values), mesh.vertex_count)
-    require(min(len(form), len(other_form)) if has_other else len(form), mesh.edge_count)
-    for f in range(0, mesh.face_count, 4):
-        mean = in_every_lane(0)
-        for side in range(3):
-            mean += gather(values, mesh.corners, 3 * f + side, 3)
-        for side in range(3):
-            along[side] = mean * gather(form, mesh.sides, 3 * f + side, 3)
-        if has_other:
-            mean = in_every_lane(0)
-            for side in range(3):
-                mean += gather(other_values, mesh.corners, 3 * f + side, 3)
-            for side in range(3):
-                along[side] += mean * gather(other_form, mesh.sides, 3 * f + side, 3)
-        for side in range(3):
-            sign[side] = load(mesh.sign_patterns, signs_at(mesh, f, side))
-            along[side] *= sign[side] * (1.0 / 18)
-        for side in range(3):
-            add_at(out, mesh.sides, 3 * f + side, 3, sign[side] * (along[(side + 2) % 3] - along[(side + 1) % 3]))
+    require(len(form), mesh.edge_count)
+    if values is None:
+        _wedge(mesh, 0, form, form, form, form, out)
+    elif other_form is None:
+        require(len(values), mesh.vertex_count)
+        _wedge(mesh, 1, values, form, values, form, out)
+    else:
+        require(min(len(values), len(other_values)), mesh.vertex_count)
+        require(len(other_form), mesh.edge_count)
+        _wedge(mesh, 2, values, form, other_values, other_form, out)
     return out.base
 
 

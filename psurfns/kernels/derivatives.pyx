@@ -6,6 +6,8 @@ Arguments are local arrays. A loop fills as many rows as its array `out` has, an
 from psurfns.kernels.lanes cimport Lanes, gather, in_every_lane, load, magnitude, read, write
 from psurfns.kernels.tables cimport Tables, first_slot, require, signs_at, slot
 
+import numpy as np
+
 
 def gradient(Tables mesh, const double[::1] values, double[::1] out):
     """d0 φ: the value at the head of each edge, less that at its tail."""
@@ -72,6 +74,24 @@ def laplacian(Tables mesh, const double[::1] values, const double[::1] scale, do
             total += magnitude(load(mesh.outward, k)) * (own - gather(values, mesh.neighbour, k, 1))
         write(out, v, kept * own + read(scale, v) * total)
     return out.base
+
+
+def laplacian_entries(Tables mesh, const double[::1] coefficients, Py_ssize_t owned):
+    """The rows of d0ᵀ c W d0 for the owned vertices, as (values, columns, offsets). Entries in one place add up."""
+    cdef Py_ssize_t v, k, diagonal, entry = 0
+    offsets = np.append(0, np.cumsum(np.add(mesh.degree[:owned], 1)))
+    cdef int[::1] columns = np.empty(offsets[owned], np.intc)
+    cdef double[::1] values = np.zeros(offsets[owned])
+    require(len(coefficients), mesh.edge_count)
+    for v in range(owned):
+        columns[entry] = v
+        diagonal, entry = entry, entry + 1
+        for k in range(slot(mesh, v, 0), slot(mesh, v, mesh.degree[v]), 4):
+            columns[entry] = mesh.neighbour[k]
+            values[entry] = -coefficients[mesh.edge[k]] * abs(mesh.outward[k]) * (mesh.neighbour[k] != v)
+            values[diagonal] -= values[entry]
+            entry += 1
+    return values.base, columns.base, offsets
 
 
 def circulation(Tables mesh, const double[::1] form, double[::1] out, bint per_area=False):

@@ -82,6 +82,7 @@ INLINE Lanes distance_from(const int *table, Py_ssize_t rows, Py_ssize_t first, 
 #define NUMBERS(array) (double *)(array).data, (array).shape[0]
 #define INDICES(array) (const int *)(array).data, (array).shape[0]
 #define LOAD(values, first) load_four(NUMBERS(values), first)
+#define PREFETCH(address, bytes) __builtin_prefetch((const char *)(address) + (bytes), 0, 2)
 #define WIDEN(values, first) widen_four((const float *)(values).data, (values).shape[0], first)
 #define STORE(values, first, x) store_four(NUMBERS(values), first, x)
 #define READ(values, first) load_up_to_four(NUMBERS(values), first)

@@ -26,3 +26,6 @@ cdef extern from "lanes.h" nogil:
     void add_at "ADD_AT"(double[::1] values, const int[::1] table, Py_ssize_t first, Py_ssize_t stride, Lanes x)
     # table[first + lane] − (start + lane)
     Lanes distance "DISTANCE"(const int[::1] table, Py_ssize_t first, Py_ssize_t start)
+
+    # Have the memory so many bytes from an address brought into the cache. It need not exist.
+    void prefetch "PREFETCH"(const void* address, Py_ssize_t bytes)

@@ -5,9 +5,13 @@ inverted, and then its other rows, four at a time with each column's entries tog
 as one stream, with their sums in registers.
 """
 
-from psurfns.kernels.lanes cimport Lanes, add_at, gather, in_every_lane, load, sum_of_lanes, widen
+from psurfns.kernels.lanes cimport Lanes, add_at, gather, in_every_lane, load, prefetch, sum_of_lanes, widen
 
 import numpy as np
+
+cdef enum:  # in bytes. The processor's own prefetching stops at the end of a page
+    CACHE_LINE = 64
+    PAGE = 4096
 
 ctypedef fused Stored:  # all arithmetic is in double precision
     double
@@ -53,6 +57,8 @@ cdef inline Py_ssize_t _forward_panel(
     for i in range(first + width, rest, 4):
         change = in_every_lane(0)
         for j in range(width):
+            if 4 * j * sizeof(Stored) % CACHE_LINE == 0:
+                prefetch(&values[at + 4 * j], PAGE)
             if Stored is float:
                 change -= widen(values, at + 4 * j) * solved[j]
             else:
@@ -107,6 +113,8 @@ cdef inline Py_ssize_t _backward_panel(
         at -= 4 * width
         known = gather(x, rows, i, 1)
         for j in range(width):
+            if 4 * j * sizeof(Stored) % CACHE_LINE == 0:
+                prefetch(&values[at + 4 * j], -PAGE)
             if Stored is float:
                 sums[j] += widen(values, at + 4 * j) * known
             else:

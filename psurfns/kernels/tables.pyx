@@ -27,7 +27,7 @@ cdef class Tables:
             raise MemoryError
         self.starts = starts.astype(np.intc)
         self.edge, self.neighbour, self.face = (np.zeros(starts.max(), np.intc) for _ in range(3))
-        self.outward, self.position = (np.zeros(starts.max()) for _ in range(2))
+        self.outward, self.position = (_aligned_zeros(starts.max()) for _ in range(2))
         self.is_closed = np.ones(self.vertex_count)
         walk = _Walk(self, mesh.face_signs.ravel(), corner_areas, vertex_areas)
         self.open_fans = np.flatnonzero(np.equal(self.is_closed, 0)).astype(np.intc)
@@ -57,6 +57,12 @@ cdef class Tables:
                 count += 1
         places = slots.base
         return places, self.edge.base[places], self.neighbour.base[places], self.outward.base[places]
+
+
+def _aligned_zeros(count):
+    """No four of them lie across two lines of the cache."""
+    spare = np.zeros(count + 7)
+    return spare[(64 - spare.ctypes.data % 64) % 64 // 8 :][:count]
 
 
 def _padded(mesh, name):

@@ -34,6 +34,17 @@ def weighted_dot(const double[::1] weight, const double[::1] x, const double[::1
     return sum_of_lanes(even + odd)
 
 
+def weighted_squares(const double[::1] weight, const double[::1] factor, const double[::1] x):
+    """Σ w c x², over the length of `weight`."""
+    cdef Py_ssize_t i
+    cdef Lanes total = in_every_lane(0)
+    require(min(len(factor), len(x)), len(weight))
+    factor, x = factor[: len(weight)], x[: len(weight)]
+    for i in range(0, len(weight), 4):
+        total += read(weight, i) * read(factor, i) * read(x, i) * read(x, i)
+    return sum_of_lanes(total)
+
+
 def end_stage(const double[::1] start, double[::1] tendency, double reach, double[::1] total, double weight):
     """For a Runge-Kutta stage k: add `weight` · k to the `total`, and turn k into `start` + `reach` · k."""
     cdef Py_ssize_t i

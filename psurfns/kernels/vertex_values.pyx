@@ -62,19 +62,23 @@ def turned_integrals(
     const double[:, ::1] vectors, Py_ssize_t owned,
 ):
     """∫ n × v along the chords of the owned edges, by the trapezoidal rule. With a `period`, they go the short way."""
-    cdef Py_ssize_t e, i, j, k, a, b
+    cdef Py_ssize_t e, v, i, tail, head
     cdef double chord, total
-    cdef double[::1] out = np.empty(owned)
+    cdef double[::1] out = np.empty(owned), turned = np.empty(3 * mesh.vertex_count)
     require(min(len(points), len(normals), len(vectors)), mesh.vertex_count)
     require(mesh.edge_count, owned)
-    for e in range(owned):
-        a, b, total = mesh.ends[2 * e], mesh.ends[2 * e + 1], 0
+    for v in range(mesh.vertex_count):
         for i in range(3):
-            j, k, chord = (i + 1) % 3, (i + 2) % 3, points[b, i] - points[a, i]
+            turned[3 * v + i] = (
+                normals[v, (i + 1) % 3] * vectors[v, (i + 2) % 3] - normals[v, (i + 2) % 3] * vectors[v, (i + 1) % 3]
+            )
+    for e in range(owned):
+        tail, head, total = mesh.ends[2 * e], mesh.ends[2 * e + 1], 0
+        for i in range(3):
+            chord = points[head, i] - points[tail, i]
             if period:
                 chord -= period * rint(chord / period)
-            total += chord * (normals[a, j] * vectors[a, k] - normals[a, k] * vectors[a, j])
-            total += chord * (normals[b, j] * vectors[b, k] - normals[b, k] * vectors[b, j])
+            total += chord * (turned[3 * tail + i] + turned[3 * head + i])
         out[e] = total / 2
     return out.base
 

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from itertools import chain
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from psurfns.mesh.measures import dot, norm, unit
 from psurfns.mesh.surface import chords
@@ -35,6 +34,8 @@ class _Balls:
         levels = np.minimum(np.log2(radii.max(initial=0) / np.maximum(radii, 1e-300)), 10).astype(int)
         for level in np.unique(levels):
             members = np.flatnonzero(levels == level)
+            from scipy.spatial import cKDTree  # slow to import
+
             tree = cKDTree(self._wrapped(centres[members]), boxsize=period or None)
             self._classes.append((members, tree, radii[members].max() * (1 + 1e-9)))
 

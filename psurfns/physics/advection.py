@@ -88,10 +88,9 @@ class Advection:
         form /= geometry.weight
         return self.star.adjoint(self.sharpen(geometry.edges.share(form), everywhere=True))[: geometry.edges.owned]
 
-    def edge_flux(self, sharp_star: Array) -> Array:
-        """The flow through the dual of each local edge as the term sees it, −M(1) S1 Tu, which is nearly Wu."""
-        geometry = self.geometry
-        return geometry.edges.share(loops.wedge(geometry.tables, np.full(geometry.vertices.size, -1.0), sharp_star))
+    def backflow(self, sharp_star: Array) -> Array:
+        """M(1) S1 Tu, which is nearly −Wu: the flow back through the dual of each local edge, as the term sees it."""
+        return self.geometry.edges.share(loops.wedge(self.geometry.tables, None, sharp_star))
 
     def tendency(self, flow: LocalFlow, sharp_star: Array | None = None) -> Array:
         """−N(u) on the owned edges, of a flow without divergence. Its `sharp_star` may be given, to save work."""
@@ -112,7 +111,7 @@ class Advection:
 
         It is Gershgorin's bound for central advection between the vertices, scaled to be skew.
         """
-        geometry, flux = self.geometry, self.edge_flux(sharp_star)
+        geometry, flux = self.geometry, self.backflow(sharp_star)
         rate = loops.exchange_rates(geometry.tables, flux, self._inverse_width)[: geometry.vertices.owned]
         return _RATE_MARGIN * geometry.largest(rate) + _CORIOLIS_MARGIN * self.largest_coriolis
 
@@ -168,4 +167,4 @@ class LinearisedAdvection:
 
     def edge_flux(self) -> Array:
         """The flow of w e through the dual of each local edge."""
-        return self.advection.edge_flux(self.sharp_star)
+        return -self.advection.backflow(self.sharp_star)

@@ -10,18 +10,22 @@ from psurfns.physics.equation import Equation
 from psurfns.support.arrays import Array
 
 
-def pressure_of(velocity: Array, time: float, equation: Equation, reconstruction: Reconstruction) -> Array:
+def pressure_of(
+    velocity: Array, time: float, equation: Equation, reconstruction: Reconstruction, vectors: Array | None
+) -> Array:
     """Collective.
 
     The p that keeps an owned 1-form free of divergence, with zero mean on each component that has no outflow.
 
     On irregular cells the TRiSK star is right only in the mean. The flow does not mind, but the pressure would lose an
-    order. So where the surface is smooth, (ω + f) n × v and ‖v‖² take the velocity that is fitted at the vertices.
+    order. So where the surface is smooth, (ω + f) n × v and ‖v‖² take the velocity that is fitted at the vertices;
+    those `vectors` may be given, to save work.
     """
     geometry, advection = equation.geometry, equation.advection
     flow = equation.flow_of(velocity)
     form = flow.form
-    vectors = equation.vertex_velocity(reconstruction.velocity(form), time)
+    if vectors is None:
+        vectors = equation.vertex_velocity(reconstruction.velocity(form), time)
     turned = reconstruction.quarter_turn(vectors)
     if geometry.at_creases.any():
         turned = np.where(geometry.at_creases, advection.star(form)[: len(turned)], turned)

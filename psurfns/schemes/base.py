@@ -77,10 +77,10 @@ class Scheme(ABC):
     def restore(self, state: Mapping[str, Array]) -> None:
         """Continue from what `state` returned."""
 
-    def pressure(self, time: float) -> Array:
-        """p on the vertices, with zero mean on each component that has no outflow."""
+    def pressure(self, time: float, vectors: Array | None = None) -> Array:
+        """p on the vertices, with zero mean on each component that has no outflow. `vectors`: see `pressure_of`."""
         if not (self._pressure_of and self._pressure_of[0] is self.velocity and self._pressure_of[1] == time):
-            pressure = pressure_of(self.velocity, time, self.equation, self.problem.reconstruction)
+            pressure = pressure_of(self.velocity, time, self.equation, self.problem.reconstruction, vectors)
             self._pressure_of = self.velocity, time, pressure  # forces, probes and output may all ask
         return self._pressure_of[2]
 

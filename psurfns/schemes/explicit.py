@@ -28,7 +28,7 @@ _EXPLICIT = ((1 / 2,), (11 / 18, 1 / 18), (5 / 6, -5 / 6, 1 / 2), (1 / 4, 7 / 4,
 _IMPLICIT = ((), (1 / 6,), (-1 / 2, 1 / 2), (3 / 2, -3 / 2, 1 / 2))
 _DIAGONAL = 1 / 2
 
-# A costly term that changes the flow by less than this in a sub-step is evaluated only at its start.
+# A costly term that changes the flow by less than this in a sub-step acts only once in it.
 _NEGLIGIBLE_CHANGE = 1e-7
 # Stable sub-steps gain next to nothing, and unstable ones gain ever faster, so the exact bound matters little.
 _UNSTABLE_GAIN = 1e-4
@@ -60,11 +60,15 @@ class Explicit(Scheme):
     def restore(self, state: Mapping[str, Array]) -> None:
         self.velocity = state["edges/velocity"]
 
-    def _tendency_for(self, stiff: tuple[Damping, ...], step: float) -> Operator:
-        """The tendency of advection and the explicit damping terms, for a sub-step from the present flow."""
+    def _tendency_for(self, stiff: tuple[Damping, ...], step: float) -> tuple[Operator, Array]:
+        """For a sub-step from the present flow: the tendency of advection and the explicit damping terms; and that flow,
+        with room for ghosts, after the terms that are too weak to need the stages have acted on it."""
         mild = [term for term in self.equation.damping if term not in stiff]
         varying = [term for term in mild if not term.is_costly or term.fastest_rate * step > _NEGLIGIBLE_CHANGE]
-        frozen = [term.tendency(self.equation.flow_of(self.velocity)) for term in mild if term not in varying]
+        nudged = self.geometry.edges.with_room_for_ghosts(self.velocity)
+        for term in mild:
+            if term not in varying:
+                add_multiple(step, term.tendency(self.equation.flow_of(self.velocity)), nudged[: len(self.velocity)])
 
         def tendency(velocity: Array) -> Array:
             with self.problem.timings.phase("assembly"):
@@ -72,16 +76,13 @@ class Explicit(Scheme):
                 total = self._advection.tendency(flow, sharp_star if velocity is self._rate_of else None)
                 for term in varying:
                     term.add_tendency(flow, total)
-                for part in frozen:
-                    total += part
                 return total
 
-        return tendency
+        return tendency, nudged
 
     def _classical(self, time: float, step: float, light_edges: LightEdges | None) -> int:
         """The sub-step that starts at `time`."""
-        tendency_of, velocity = self._tendency_for((), step), self.velocity
-        last = self.geometry.edges.with_room_for_ghosts(velocity)
+        (tendency_of, last), velocity = self._tendency_for((), step), self.velocity
         for place, weight, next_place in _CLASSICAL:
             tendency = tendency_of(velocity)
             if self.equation.is_forced:
@@ -98,13 +99,13 @@ class Explicit(Scheme):
 
     def _implicit_explicit(self, time: float, step: float, stiff: tuple[Damping, ...]) -> int:
         """The sub-step that starts at `time`. The sources go with the stiff terms, which balance them."""
-        tendency_of, rate = self._tendency_for(stiff, step), 1 / (_DIAGONAL * step)
+        (tendency_of, nudged), rate = self._tendency_for(stiff, step), 1 / (_DIAGONAL * step)
         velocity, solves = self.velocity, 0
         explicit: list[Array] = []
         implicit: list[Array] = []
         for end, explicit_weights, implicit_weights in zip(_ENDS, _EXPLICIT, _IMPLICIT, strict=True):
             explicit.append(tendency_of(velocity))
-            known = self.velocity.copy()
+            known = self.velocity.copy() if end < 1 else nudged[: len(velocity)]
             for weight, tendency in zip(explicit_weights + implicit_weights, explicit + implicit, strict=True):
                 add_multiple(step * weight, tendency, known)
             with self.problem.timings.phase("solve"):

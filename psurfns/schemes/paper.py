@@ -47,7 +47,7 @@ class Paper(FourFieldScheme):
         self.velocity = self._previous = velocity
         self._pressure = self.problem.poisson.potential(tendency) - self.fields.squared_speed(flow.form, star) / 2
 
-    def pressure(self, time: float) -> Array:
+    def pressure(self, time: float, vectors: Array | None = None) -> Array:
         return self.geometry.without_mean(self._pressure)
 
     def advance(self, time: float, step: float, ratio: float, before: Balance) -> StepReport:

@@ -169,7 +169,7 @@ class Sfem(Scheme):
         levels = np.array([state[name] for name in _LEVELS])
         self._set(levels[:2], levels[2:])
 
-    def pressure(self, time: float) -> Array:
+    def pressure(self, time: float, vectors: Array | None = None) -> Array:
         """From the divergence of the momentum equation, in which ω *v = −φ grad ψ."""
         problem, geometry, vertices = self.problem, self.geometry, self.geometry.vertices
         vorticity, stream = map(vertices.with_ghosts, self._current)

@@ -4,10 +4,13 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 
 from petsc4py import PETSc
 
 from psurfns.support.memory import return_free_memory
+
+_log_stage = cache(PETSc.Log.Stage)
 
 
 class Timings:
@@ -20,7 +23,7 @@ class Timings:
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:
         """All ranks must first enter the phases in the same order."""
-        stage = PETSc.Log.Stage(name)
+        stage = _log_stage(name)
         stage.push()
         self._inner.append(0.0)
         start = time.perf_counter()

@@ -1,5 +1,6 @@
 """Each compiled loop gives what the sparse matrix of its formula gives, on any mesh and any number of ranks."""
 
+import fit_matrix
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -65,6 +66,8 @@ def check_derivatives(geometry):
     assert_equal(
         derivatives.laplacian(tables, phi, phi**2, 2, 0 * phi), 2 * phi + phi**2 * (d0.T @ (weight * (d0 @ phi)))
     )
+    assert_equal(laplacian(geometry, u) @ phi, geometry.d0_transposed @ (u * weight * (d0 @ phi)))
+    assert_equal(geometry.stiffness(), abs(geometry.d1_transposed) @ (1 / geometry.area))
     assert_equal(geometry.circulation(u), d1 @ u)
     assert_equal(geometry.vorticity(u), d1 @ u / geometry.area)
     assert_equal(geometry.jumps(omega), geometry.d1_transposed @ omega)
@@ -140,12 +143,10 @@ def check_vertex_values(geometry):
     np.minimum.at(shortest, mesh.edges, mesh.lengths[:, None])
     assert_equal(vertex_values.shortest_spokes(tables, owned), shortest[:owned])
 
-    fit, (slots, edge, *_) = Reconstruction(geometry), tables.spokes(np.arange(owned))
-    offsets = np.append(0, np.cumsum(tables.degrees[:owned]))
-    first, second = (
-        sparse.csr_matrix((each[slots], edge, offsets), (owned, len(along))) @ forms[0] for each in fit._factors
-    )
-    axes = tangent_frames(patch.normals[:owned])[:, 0]
+    frames, fit = tangent_frames(patch.normals[:owned]), Reconstruction(geometry)
+    factors, axes = fit_matrix.fit(geometry, slice(0, owned), frames.transpose(1, 0, 2))[1], frames[:, 0]
+    pattern = tables.spokes(np.arange(owned))[1], np.append(0, np.cumsum(tables.degrees[:owned]))
+    first, second = (sparse.csr_matrix((each, *pattern), (owned, len(along))) @ forms[0] for each in factors)
     assert_equal(
         fit.velocity(forms[0]), first[:, None] * axes + second[:, None] * np.cross(patch.normals[:owned], axes)
     )
@@ -202,6 +203,7 @@ def test_arithmetic_on_arrays_of_any_length(size):
     assert_equal(vectors.add_multiple(2, longer, y.copy()), y + 2 * x)
     assert_equal(vectors.add_product(2, longer, z, y.copy()), y + 2 * x * z)
     assert vectors.weighted_dot(w, longer, y) == pytest.approx((w * x * y).sum(), abs=1e-12)
+    assert vectors.weighted_squares(w, y, longer) == pytest.approx((w * y * x**2).sum(), abs=1e-12)
     assert vectors.largest_ratios(x, w**2) == pytest.approx([np.max(abs(x) / w**k, initial=0) for k in (2, 4)])
     stage, total = y.copy(), z.copy()
     vectors.end_stage(x, stage, 0.5, total, 0.25)

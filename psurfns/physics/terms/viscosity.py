@@ -10,7 +10,7 @@ from psurfns.dec.geometry import Geometry, identity, scaled
 from psurfns.dec.local_flow import LocalFlow
 from psurfns.dec.operators import rot_rot
 from psurfns.kernels.derivatives import add_jumps
-from psurfns.kernels.vectors import add_product
+from psurfns.kernels.vectors import add_product, weighted_squares
 from psurfns.physics.killing import KillingFields
 from psurfns.physics.light_edges import LightEdges
 from psurfns.physics.term import Damping, Setting
@@ -58,6 +58,9 @@ class Curvature(Damping):
 
     def add_tendency(self, flow: LocalFlow, tendency: Array) -> Array:
         return add_product(2 * self._viscosity, self._curvature, flow.form, tendency)
+
+    def dissipation(self, flow: LocalFlow) -> float:
+        return -2 * self._viscosity * weighted_squares(self._geometry.own_weight, self._curvature, flow.form)
 
     def rows(self) -> sparse.csr_matrix:
         geometry = self._geometry

@@ -1,0 +1,136 @@
+"""The least-squares fit of a velocity to the spokes of a vertex, which dec/reconstruction.py applies."""
+
+from libc.math cimport rint, sqrt
+
+from psurfns.kernels.tables cimport Tables, require, slot
+
+import numpy as np
+
+# A spoke along the normal has no direction in the tangent plane, so its stretch is limited to five.
+cdef double LEAST_SEEN = 0.2
+# `tilt` is the share of the spokes' squared length that leaves the tangent plane: of order h² where the surface is
+# smooth, and of order 1 at creases and spikes. There the directions of the spokes say little, and these multiples of
+# tilt² keep the fit from magnifying what they say. The linear terms are given up first.
+cdef double CONSTANT_DAMPING = 0.1, LINEAR_DAMPING = 10
+# Unfolding sets in between these magnifications. Even the coarsest round bodies stay below the first.
+cdef double LEAST_MAGNIFICATION = 1.25, MOST_MAGNIFICATION = 1.4
+# On a smooth surface, what keeps the fit regular: the least weight of a spoke, and the least damping of each kind.
+cdef double LEAST_WEIGHT = 1e-3, LEAST_CONSTANT_DAMPING = 1e-9, LEAST_LINEAR_DAMPING = 1e-3
+
+
+# A spoke as its vertex sees it, in units of the spokes' mean length.
+cdef struct Spoke:
+    double x, y, length, weight, stretch
+
+
+cdef double _see_spokes(
+    Tables mesh, const double[:, ::1] points, double period, const double[:, :, ::1] frames, Py_ssize_t v,
+    Spoke[::1] spokes,
+) noexcept nogil:
+    """Returns that mean length. A loop is two spokes that count half."""
+    cdef Py_ssize_t i, k, axis
+    cdef double chord, squares = 0, weights = 0, size
+    for i in range(mesh.degree[v]):
+        k = slot(mesh, v, i)
+        spokes[i].x = spokes[i].y = 0
+        for axis in range(3):
+            chord = points[mesh.neighbour[k], axis] - points[v, axis]
+            if period:
+                chord -= period * rint(chord / period)
+            spokes[i].x += chord * frames[v, 0, axis]
+            spokes[i].y += chord * frames[v, 1, axis]
+        spokes[i].length = mesh.length[mesh.edge[k]]
+        spokes[i].weight = (min(abs(mesh.outward[k]), 1) + LEAST_WEIGHT) / (2 if mesh.neighbour[k] == v else 1)
+        squares += spokes[i].weight * spokes[i].length ** 2
+        weights += spokes[i].weight
+    size = sqrt(squares / weights)
+    for i in range(mesh.degree[v]):
+        spokes[i].x, spokes[i].y, spokes[i].length = spokes[i].x / size, spokes[i].y / size, spokes[i].length / size
+    return size
+
+
+cdef double _largest_ratio(double[3] above, double[3] below) noexcept nogil:
+    """The largest dᵀ above d / dᵀ below d over directions d, for symmetric 2×2 matrices given as (xx, xy, yy)."""
+    cdef double determinant = max(below[0] * below[2] - below[1] ** 2, 1e-30)
+    cdef double half_trace = (above[0] * below[2] + above[2] * below[0] - 2 * above[1] * below[1]) / 2
+    cdef double spread = sqrt(max(half_trace**2 - determinant * (above[0] * above[2] - above[1] ** 2), 0))
+    return (half_trace + spread) / determinant
+
+
+cdef (double, double) _unfold(Spoke[::1] spokes, Py_ssize_t count) noexcept nogil:
+    """Spokes that leave the tangent plane look too short in it, which magnifies the speed. Where that matters they are
+    turned into the plane at their full length. Returns the damping of the constant and of the linear terms."""
+    cdef double[3] flat = [0, 0, 0], unfolded = [0, 0, 0], products
+    cdef double extent = 0, tilt, unfolding, factor
+    cdef Py_ssize_t i, j
+    for i in range(count):
+        products = [spokes[i].x ** 2, spokes[i].x * spokes[i].y, spokes[i].y ** 2]
+        spokes[i].stretch = spokes[i].length / max(sqrt(products[0] + products[2]), LEAST_SEEN * spokes[i].length)
+        extent += spokes[i].weight * spokes[i].length ** 2
+        for j in range(3):
+            flat[j] += spokes[i].weight * products[j]
+            unfolded[j] += spokes[i].weight * spokes[i].stretch ** 2 * products[j]
+    tilt = 1 - (flat[0] + flat[2]) / extent
+    unfolded[0] += CONSTANT_DAMPING * tilt**2 * extent
+    unfolded[2] += CONSTANT_DAMPING * tilt**2 * extent
+    unfolding = _largest_ratio(unfolded, flat) - LEAST_MAGNIFICATION**2
+    unfolding = min(max(unfolding / (MOST_MAGNIFICATION**2 - LEAST_MAGNIFICATION**2), 0), 1)
+    for i in range(count):
+        factor = 1 + unfolding * (spokes[i].stretch - 1)
+        spokes[i].x, spokes[i].y = factor * spokes[i].x, factor * spokes[i].y
+    return (
+        extent * (LEAST_CONSTANT_DAMPING + unfolding * CONSTANT_DAMPING * tilt**2),
+        extent * (LEAST_LINEAR_DAMPING + LINEAR_DAMPING * tilt**2),
+    )
+
+
+cdef inline void _basis(Spoke spoke, double[4] values) noexcept nogil:
+    """The line integrals of two constant fields, and of two linear ones with no divergence and no vorticity."""
+    values[0], values[1], values[2], values[3] = spoke.x, spoke.y, (spoke.x**2 - spoke.y**2) / 2, spoke.x * spoke.y
+
+
+cdef inline void _invert(double[4][4] matrix) noexcept nogil:
+    """A positive definite matrix, in place, by Gauss-Jordan elimination."""
+    cdef Py_ssize_t i, j, k
+    cdef double factor
+    for k in range(4):
+        factor, matrix[k][k] = 1 / matrix[k][k], 1
+        for j in range(4):
+            matrix[k][j] *= factor
+        for i in range(4):
+            if i != k:
+                factor, matrix[i][k] = matrix[i][k], 0
+                for j in range(4):
+                    matrix[i][j] -= factor * matrix[k][j]
+
+
+def fit_factors(Tables mesh, const double[:, ::1] points, double period, const double[:, :, ::1] frames):
+    """For each slot of the vertices whose `frames` (V×2×3) are given: what its u adds to the velocity along each axis."""
+    cdef Spoke[::1] spokes = np.empty(mesh.most_spokes + 1, "f8, f8, f8, f8, f8")
+    cdef double[:, ::1] factors = np.zeros((2, len(mesh.edge)))
+    cdef double[4][4] gram
+    cdef double[4] basis
+    cdef double size, constant, linear, factor
+    cdef Py_ssize_t v, i, row, column, k
+    require(len(points), mesh.vertex_count)
+    require(mesh.vertex_count, len(frames))
+    for v in range(len(frames)):
+        size = _see_spokes(mesh, points, period, frames, v, spokes)
+        constant, linear = _unfold(spokes, mesh.degree[v])
+        for row in range(4):
+            for column in range(4):
+                gram[row][column] = (constant if row < 2 else linear) * (row == column)
+        for i in range(mesh.degree[v]):
+            _basis(spokes[i], basis)
+            for row in range(4):
+                for column in range(4):
+                    gram[row][column] += spokes[i].weight * basis[row] * basis[column]
+        _invert(gram)
+        for i in range(mesh.degree[v]):
+            _basis(spokes[i], basis)
+            k = slot(mesh, v, i)
+            factor = spokes[i].weight / (size if mesh.outward[k] > 0 else -size)
+            for row in range(2):
+                for column in range(4):
+                    factors[row, k] += factor * gram[row][column] * basis[column]
+    return factors.base
