@@ -6,7 +6,7 @@ import sys
 import tarfile
 from pathlib import Path
 
-COMMIT = "2ec40ed"
+COMMIT = "480f042"
 _PROJECT = Path(__file__).resolve().parents[1]
 _START = "import runpy, sys; sys.path.insert(0, sys.argv.pop(1)); runpy.run_module('psurfns', run_name='__main__')"
 

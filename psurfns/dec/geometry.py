@@ -176,16 +176,16 @@ class Geometry:
 
     def stiffness(self) -> Array:
         """The diagonal of K = d1ᵀ A⁻¹ d1, on the owned edges."""
-        return mean_beside_edges(self.tables, 1 / self.area, self.edges.owned) * (
-            2 - self.on_boundary[: self.edges.owned]
-        )
+        owned = self.edges.owned
+        return mean_beside_edges(self.tables, 1 / self.area, owned) * self.tables.count_faces_beside()[:owned]
 
     def rot_rot_bound(self, free: Array | bool = True) -> float:
         """Collective.
 
         Gershgorin's bound on the eigenvalues of W⁻¹K on the `free` local edges, by way of A⁻¹ d1 W⁻¹ d1ᵀ.
         """
-        return self.largest(2 * (rows_at(free / self.weight, self.patch.mesh.face_edges) @ np.ones(3)) / self.area)
+        inverse_weight = free * (self.tables.count_faces_beside() > 0) / self.weight
+        return self.largest(2 * (rows_at(inverse_weight, self.patch.mesh.face_edges) @ np.ones(3)) / self.area)
 
     def vorticity(self, form: Array) -> Array:
         """A⁻¹ d1 u on the local faces, of a local 1-form."""

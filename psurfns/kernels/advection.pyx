@@ -2,8 +2,9 @@
 
 from libc.math cimport copysign
 
-from psurfns.kernels.lanes cimport Lanes, add_at, distance, gather, in_every_lane, load, magnitude
-from psurfns.kernels.lanes cimport read, store, where_positive, write
+from psurfns.kernels.lanes cimport (
+    Lanes, add_at, distance, gather, in_every_lane, load, magnitude, read, store, stream, where_positive, write,
+)
 from psurfns.kernels.tables cimport Tables, first_slot, require, signs_at, slot
 
 import numpy as np
@@ -44,10 +45,10 @@ def star(Tables mesh, const double[::1] form, const unsigned char[::1] crossed, 
         first, stop = first_slot(mesh, v), first_slot(mesh, v + 4)
         whole = moment = in_every_lane(0)
         for k in range(first, stop, 4):
-            flux = load(mesh.outward, k) * gather(form, mesh.edge, k, 1)
+            flux = stream(mesh.outward, k) * gather(form, mesh.edge, k, 1)
             store(passed, k - first, whole + 0.5 * flux)
             whole += flux
-            moment += load(mesh.position, k) * flux
+            moment += stream(mesh.position, k) * flux
         moment, closed = moment - 0.5 * whole, read(mesh.is_closed, v)
         for k in range(first, stop, 4):
             outward = closed * load(mesh.outward, k)
@@ -91,7 +92,7 @@ def mean_round_vertices(Tables mesh, const double[::1] values):
         total = before = in_every_lane(0)
         for k in range(first_slot(mesh, v), first_slot(mesh, v + 4), 4):
             after = gather(values, mesh.face, k, 1)
-            total += load(mesh.position, k) * (before - after)
+            total += stream(mesh.position, k) * (before - after)
             before = after
         write(out, v, total + before)
     return out.base

@@ -3,7 +3,7 @@
 Arguments are local arrays. A loop fills as many rows as its array `out` has, and returns that array.
 """
 
-from psurfns.kernels.lanes cimport Lanes, gather, in_every_lane, load, magnitude, read, write
+from psurfns.kernels.lanes cimport Lanes, gather, in_every_lane, load, magnitude, read, stream, write
 from psurfns.kernels.tables cimport Tables, first_slot, require, signs_at, slot
 
 import numpy as np
@@ -41,7 +41,7 @@ def inflow(Tables mesh, const double[::1] form, double[::1] out, const double[::
     for v in range(0, len(out), 4):
         total = in_every_lane(0)
         for k in range(first_slot(mesh, v), first_slot(mesh, v + 4), 4):
-            total -= load(mesh.outward, k) * gather(form, mesh.edge, k, 1)
+            total -= stream(mesh.outward, k) * gather(form, mesh.edge, k, 1)
         if is_scaled:
             total *= read(scale, v)
         write(out, v, total)
@@ -71,7 +71,7 @@ def laplacian(Tables mesh, const double[::1] values, const double[::1] scale, do
     for v in range(0, len(out), 4):
         own, total = read(values, v), in_every_lane(0)
         for k in range(first_slot(mesh, v), first_slot(mesh, v + 4), 4):
-            total += magnitude(load(mesh.outward, k)) * (own - gather(values, mesh.neighbour, k, 1))
+            total += magnitude(stream(mesh.outward, k)) * (own - gather(values, mesh.neighbour, k, 1))
         write(out, v, kept * own + read(scale, v) * total)
     return out.base
 

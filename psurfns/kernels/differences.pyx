@@ -3,7 +3,7 @@
 The table holds all the differences of four entries together, so each loop reads it as one stream.
 """
 
-from psurfns.kernels.lanes cimport Lanes, in_every_lane, load, read, store, sum_of_lanes, write
+from psurfns.kernels.lanes cimport Lanes, in_every_lane, read, store, stream, sum_of_lanes, write
 from psurfns.kernels.tables cimport require
 
 import numpy as np
@@ -34,7 +34,7 @@ def push(const double[::1] x, double[::1] table, Py_ssize_t known, bint with_pro
     for i in range(0, len(x), 4):
         difference = read(x, i)
         for row in range(DEPTH):
-            old[row] = load(table, DEPTH * i + 4 * row) if row < known else in_every_lane(0)
+            old[row] = stream(table, DEPTH * i + 4 * row) if row < known else in_every_lane(0)
             store(table, DEPTH * i + 4 * row, difference)
             difference -= old[row]
         if with_products:
@@ -59,5 +59,5 @@ def combine(const double[::1] weights, const double[::1] table, double[::1] out)
     for i in range(0, len(out), 4):
         total = in_every_lane(0)
         for row in range(len(weights)):
-            total += weights[row] * load(table, DEPTH * i + 4 * row)
+            total += weights[row] * stream(table, DEPTH * i + 4 * row)
         write(out, i, total)

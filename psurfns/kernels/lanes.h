@@ -12,6 +12,9 @@ typedef long long LaneBits __attribute__((vector_size(32)));
 #define INLINE static inline __attribute__((always_inline))
 #define USUALLY(condition) __builtin_expect(condition, 1)
 
+/* The processor's own prefetching stops at the end of a page, so streams ask for the next page, or the one before. */
+#define PREFETCH(address, direction) __builtin_prefetch((const char *)(address) + 4096 * (direction), 0, 2)
+
 INLINE Py_ssize_t checked(Py_ssize_t index, Py_ssize_t size) {
 #ifdef CHECK_INDICES
     if (index < 0 || index >= size) {
@@ -35,6 +38,11 @@ INLINE Lanes load_four(const double *values, Py_ssize_t size, Py_ssize_t first) 
     return *(const UnalignedLanes *)(values + checked(first, size));
 }
 
+INLINE Lanes stream_four(const double *values, Py_ssize_t size, Py_ssize_t first) {
+    PREFETCH(values + first, 1);
+    return load_four(values, size, first);
+}
+
 INLINE Lanes widen_four(const float *values, Py_ssize_t size, Py_ssize_t first) {
     checked(first + 3, size);
     values += checked(first, size);
@@ -47,7 +55,7 @@ INLINE void store_four(double *values, Py_ssize_t size, Py_ssize_t first, Lanes 
 }
 
 INLINE Lanes load_up_to_four(const double *values, Py_ssize_t size, Py_ssize_t first) {
-    if (USUALLY(first + 3 < size)) return load_four(values, size, first);
+    if (USUALLY(first + 3 < size)) return stream_four(values, size, first);
     return (Lanes){first < size ? values[first] : 0, first + 1 < size ? values[first + 1] : 0,
                    first + 2 < size ? values[first + 2] : 0, 0};
 }
@@ -66,6 +74,7 @@ INLINE void store_up_to_four(double *values, Py_ssize_t size, Py_ssize_t first, 
 
 INLINE Lanes gather_four(const double *values, Py_ssize_t size, const int *table, Py_ssize_t rows, Py_ssize_t first,
                          Py_ssize_t stride) {
+    PREFETCH(table + first, 1);
     return (Lanes){ENTRY(0), ENTRY(1), ENTRY(2), ENTRY(3)};
 }
 
@@ -82,8 +91,8 @@ INLINE Lanes distance_from(const int *table, Py_ssize_t rows, Py_ssize_t first, 
 #define NUMBERS(array) (double *)(array).data, (array).shape[0]
 #define INDICES(array) (const int *)(array).data, (array).shape[0]
 #define LOAD(values, first) load_four(NUMBERS(values), first)
-#define PREFETCH(address, bytes) __builtin_prefetch((const char *)(address) + (bytes), 0, 2)
 #define WIDEN(values, first) widen_four((const float *)(values).data, (values).shape[0], first)
+#define STREAM(values, first) stream_four(NUMBERS(values), first)
 #define STORE(values, first, x) store_four(NUMBERS(values), first, x)
 #define READ(values, first) load_up_to_four(NUMBERS(values), first)
 #define WRITE(values, first, x) store_up_to_four(NUMBERS(values), first, x)

@@ -17,7 +17,9 @@ cdef extern from "lanes.h" nogil:
     Lanes load "LOAD"(const double[::1] values, Py_ssize_t first)
     Lanes widen "WIDEN"(const float[::1] values, Py_ssize_t first)
     void store "STORE"(double[::1] values, Py_ssize_t first, Lanes x)
-    # The same for an array of any length. Lanes beyond its end read as zero, and are not written.
+    # `load`, for an array that is read from its start to its end.
+    Lanes stream "STREAM"(const double[::1] values, Py_ssize_t first)
+    # `stream` and `store` for any length. Lanes beyond its end read as zero, and are not written.
     Lanes read "READ"(const double[::1] values, Py_ssize_t first)
     void write "WRITE"(double[::1] values, Py_ssize_t first, Lanes x)
 
@@ -27,5 +29,5 @@ cdef extern from "lanes.h" nogil:
     # table[first + lane] − (start + lane)
     Lanes distance "DISTANCE"(const int[::1] table, Py_ssize_t first, Py_ssize_t start)
 
-    # Have the memory so many bytes from an address brought into the cache. It need not exist.
-    void prefetch "PREFETCH"(const void* address, Py_ssize_t bytes)
+    # Have the next page of memory brought into the cache, or with the direction −1 the one before. It need not exist.
+    void prefetch "PREFETCH"(const void* address, int direction)

@@ -9,9 +9,8 @@ from psurfns.kernels.lanes cimport Lanes, add_at, gather, in_every_lane, load, p
 
 import numpy as np
 
-cdef enum:  # in bytes. The processor's own prefetching stops at the end of a page
-    CACHE_LINE = 64
-    PAGE = 4096
+cdef enum:
+    CACHE_LINE = 64  # bytes
 
 ctypedef fused Stored:  # all arithmetic is in double precision
     double
@@ -58,7 +57,7 @@ cdef inline Py_ssize_t _forward_panel(
         change = in_every_lane(0)
         for j in range(width):
             if 4 * j * sizeof(Stored) % CACHE_LINE == 0:
-                prefetch(&values[at + 4 * j], PAGE)
+                prefetch(&values[at + 4 * j], 1)
             if Stored is float:
                 change -= widen(values, at + 4 * j) * solved[j]
             else:
@@ -114,7 +113,7 @@ cdef inline Py_ssize_t _backward_panel(
         known = gather(x, rows, i, 1)
         for j in range(width):
             if 4 * j * sizeof(Stored) % CACHE_LINE == 0:
-                prefetch(&values[at + 4 * j], -PAGE)
+                prefetch(&values[at + 4 * j], -1)
             if Stored is float:
                 sums[j] += widen(values, at + 4 * j) * known
             else:

@@ -38,9 +38,11 @@ cdef class Tables:
         faces[border] = faces[border].max(axis=1, keepdims=True)
         self.beside = _in_fours(faces).ravel()
 
-    @property
-    def slot_count(self):
-        return len(self.edge)
+    def count_faces_beside(self):
+        """For each edge: 2, or 1 at a border; but 0 if one face lies on both its sides, so that d1 does not see it."""
+        counts = 2 * np.not_equal(*np.reshape(self.beside[: 2 * self.edge_count], (-1, 2)).T).view(np.int8)
+        counts[self.border] = 1
+        return counts
 
     @property
     def degrees(self):

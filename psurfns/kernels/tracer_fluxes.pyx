@@ -4,8 +4,9 @@
 results are for the `owned` cells.
 """
 
-from psurfns.kernels.lanes cimport Lanes, distance, gather, in_every_lane, load, magnitude, read, store
-from psurfns.kernels.lanes cimport where_positive, write
+from psurfns.kernels.lanes cimport (
+    Lanes, distance, gather, in_every_lane, load, magnitude, read, store, stream, where_positive, write,
+)
 from psurfns.kernels.tables cimport Tables, first_slot, require, slot
 
 import numpy as np
@@ -21,7 +22,7 @@ def spoke_flows(Tables mesh, const double[::1] form, const double[::1] area):
     for v in range(0, len(area), 4):
         net, gross, scale = in_every_lane(0), in_every_lane(0), where_positive(read(area, v), -1 / read(area, v))
         for k in range(first_slot(mesh, v), first_slot(mesh, v + 4), 4):
-            flow = scale * load(mesh.outward, k) * gather(form, mesh.edge, k, 1)
+            flow = scale * stream(mesh.outward, k) * gather(form, mesh.edge, k, 1)
             flow = where_positive(magnitude(distance(mesh.neighbour, k, v)), flow)
             store(flows, k, flow)
             net += flow
@@ -40,7 +41,7 @@ def brought_in(Tables mesh, const double[::1] flows, const double[::1] values, P
     for v in range(0, owned, 4):
         total = in_every_lane(0)
         for k in range(first_slot(mesh, v), first_slot(mesh, v + 4), 4):
-            total += where_positive(load(flows, k), load(flows, k)) * gather(values, mesh.neighbour, k, 1)
+            total += where_positive(stream(flows, k), load(flows, k)) * gather(values, mesh.neighbour, k, 1)
         write(out, v, total)
     return out.base
 
@@ -54,7 +55,7 @@ def mixed_in(Tables mesh, const double[::1] flows, const double[::1] values, Py_
     for v in range(0, owned, 4):
         total = in_every_lane(0)
         for k in range(first_slot(mesh, v), first_slot(mesh, v + 4), 4):
-            total += magnitude(load(flows, k)) * gather(values, mesh.neighbour, k, 1)
+            total += magnitude(stream(flows, k)) * gather(values, mesh.neighbour, k, 1)
         write(out, v, 0.5 * total)
     return out.base
 

@@ -2,7 +2,7 @@
 
 from libc.math cimport rint, sqrt
 
-from psurfns.kernels.lanes cimport Lanes, gather, in_every_lane, load, write
+from psurfns.kernels.lanes cimport Lanes, gather, in_every_lane, stream, write
 from psurfns.kernels.tables cimport Tables, first_slot, require, slot
 
 import numpy as np
@@ -21,8 +21,8 @@ def fitted(
         first = second = in_every_lane(0)
         for k in range(first_slot(mesh, v), first_slot(mesh, v + 4), 4):
             along = gather(form, mesh.edge, k, 1)
-            first += load(first_factors, k) * along
-            second += load(second_factors, k) * along
+            first += stream(first_factors, k) * along
+            second += stream(second_factors, k) * along
         write(first_sums, v, first)
         write(second_sums, v, second)
     return first_sums.base, second_sums.base
