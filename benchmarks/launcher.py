@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -14,6 +15,7 @@ import h5py
 import numpy as np
 
 CASE = Path(__file__).with_name("icosphere.toml")
+TODAY = ("-m", "psurfns")  # the arguments for Python that start this version
 
 
 @dataclass(frozen=True)
@@ -39,10 +41,15 @@ def python(*arguments: object, ranks: int = 1, interpreter: str = sys.executable
     return result.stdout, time.perf_counter() - started
 
 
-def run(folder: Path, *settings: str, ranks: int = 1, start: Sequence[str] = ("-m", "psurfns")) -> Run:
+def overrides(folder: Path, *settings: str) -> list[str]:
+    """The arguments that change these keys of a case, and have it write to `folder / "out"`."""
+    return [word for setting in (*settings, f"output.directory={folder / 'out'}") for word in ("--set", setting)]
+
+
+def run(folder: Path, *settings: str, ranks: int = 1, start: Sequence[str] = TODAY) -> Run:
     """The benchmark case with these keys changed. `start` may name another version of psurfns."""
-    overrides = [word for setting in (*settings, f"output.directory={folder / 'out'}") for word in ("--set", setting)]
-    _, seconds = python(*start, CASE, "--overwrite", *overrides, ranks=ranks)
+    shutil.rmtree(folder / "out", ignore_errors=True)
+    _, seconds = python(*start, CASE, *overrides(folder, *settings), ranks=ranks)
     with h5py.File(folder / "out/diagnostics.h5") as file:
         step_seconds, iterations = np.median(file["step_seconds"][1:]), file["iterations"][1:]
     summary = json.loads((folder / "out/summary.json").read_text())

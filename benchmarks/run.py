@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from launcher import prepared, python, run, side_by_side
 from memory import memory
-from release import COMMIT, released
+from steps import second_rank, steps
 from tables import print_table
 from time_to_accuracy import time_to_accuracy
 from turbulence import turbulence
@@ -50,8 +50,8 @@ def speed(folder: Path, options: argparse.Namespace) -> None:
 
     def rows() -> Rows:
         for name, found in runs.items():
-            phases, steps = dict(found.summary["timings"]), found.summary["steps"]
-            each = [phases.pop(phase) / steps for phase in ("assembly", "solve", "diagnostics")]
+            phases, count = dict(found.summary["timings"]), found.summary["steps"]
+            each = [phases.pop(phase) / count for phase in ("assembly", "solve", "diagnostics")]
             output = phases.pop("output")
             yield name, found.step_seconds, found.iterations, *each, sum(phases.values()), output, gigabytes[name]
 
@@ -82,22 +82,6 @@ def ranks(folder: Path, options: argparse.Namespace) -> None:
 
     header = ["ranks", "iterations", "with multigrid", "largest load / mean", "ghosts", "messages", "reductions"]
     print_table("Counts for a step", [*header, "MiB a rank"], rows())
-
-
-def smooth_step(folder: Path, options: argparse.Namespace) -> None:
-    if release := released(folder):
-        mesh = prepared(folder, 100)
-        seconds = np.array(
-            [
-                [run(folder, mesh, start=start).step_seconds for start in (["-m", "psurfns"], release)]
-                for _ in range(options.rounds)
-            ]
-        )
-        (now, then), ratios = seconds.min(axis=0), seconds[:, 0] / seconds[:, 1]
-        row = (now, then, now / then, f"{ratios.min():.3g} to {ratios.max():.3g}")
-        print_table(
-            "A smooth step of `bdf2`, in seconds", ["today", f"commit {COMMIT}", "ratio", "round by round"], [row]
-        )
 
 
 def hard_flows(folder: Path, options: argparse.Namespace) -> None:
@@ -135,6 +119,11 @@ def peer(folder: Path, options: argparse.Namespace) -> None:
     print_table("The ellipsoid on one core, and a small case", ["run", "timed", "seconds", "remark"], rows())
 
 
+def bandwidth(folder: Path, options: argparse.Namespace) -> None:
+    for count in (1, 2):
+        print(python(HERE / "bandwidth.py", ranks=count)[0], end="", flush=True)
+
+
 def _script(name: str) -> Callable[[Path, argparse.Namespace], None]:
     """A study that is a program of its own."""
     return lambda folder, options: print(python(HERE / f"{name}.py")[0], end="", flush=True)
@@ -143,7 +132,19 @@ def _script(name: str) -> Callable[[Path, argparse.Namespace], None]:
 STUDIES: dict[str, Callable[[Path, argparse.Namespace], None]] = {
     **{
         study.__name__: study
-        for study in (turbulence, smooth_step, speed, memory, walls, hard_flows, peer, time_to_accuracy, ranks)
+        for study in (
+            turbulence,
+            steps,
+            second_rank,
+            bandwidth,
+            speed,
+            memory,
+            walls,
+            hard_flows,
+            peer,
+            time_to_accuracy,
+            ranks,
+        )
     },
     **{name: _script(name) for name in ("additions", "many_ranks", "inner_solvers")},
 }
@@ -151,7 +152,7 @@ STUDIES: dict[str, Callable[[Path, argparse.Namespace], None]] = {
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=list(STUDIES), default=list(STUDIES))
-    parser.add_argument("--rounds", type=int, default=3, help="rounds of the runs behind the ratios")
+    parser.add_argument("--rounds", type=int, default=5, help="rounds of the runs behind the ratios")
     parser.add_argument("--peer-python", help="a Python that has NGSolve and ducc0; without it the peers are left out")
     arguments = parser.parse_args()
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")

@@ -17,6 +17,10 @@ def _square(h: float) -> list[str]:
     return ["surface.shape=rectangle", "surface.size=[1,1]", f"surface.h={h}", *CAVITY]
 
 
+_FAST_FLOW = ["flow.reynolds=1000", f"flow.stream_function={VORTEX}", "time.step=0.01", "time.end=0.3"]
+FAST_CAVITY = [*_square(SIZES[1]), *_FAST_FLOW]
+
+
 def walls(folder: Path, options: argparse.Namespace) -> None:
     ratios = (0.1, 1, 100, 1e4, 1e6)
 
@@ -28,10 +32,9 @@ def walls(folder: Path, options: argparse.Namespace) -> None:
 
     print_table("The most iterations in the Stokes cavity, by ντ/h²", ["vertices", *map("{:g}".format, ratios)], rows())
 
-    flow = ["flow.reynolds=1000", f"flow.stream_function={VORTEX}", "time.step=0.01", "time.end=0.3"]
     closed = ["surface.shape=flat-torus", "surface.size=1", f"surface.h={SIZES[1]}"]
     rounds = side_by_side(
-        folder, {"cavity": (1, [*_square(SIZES[1]), *flow]), "flat torus": (1, [*closed, *flow])}, options.rounds
+        folder, {"cavity": (1, FAST_CAVITY), "flat torus": (1, [*closed, *_FAST_FLOW])}, options.rounds
     )
     fastest = {name: min(found, key=lambda one: one.step_seconds) for name, found in rounds.items()}
     each = {name: found.step_seconds / found.summary["vertices"] for name, found in fastest.items()}

@@ -87,7 +87,7 @@ class Geometry:
         del cotangents, angles
         parts = self.corner_areas().ravel()
         self.mixed_area = np.bincount(mesh.faces.ravel(), parts, self.vertices.size)  # right on the first ghosts alone
-        self.tables = Tables(mesh, self.weight, self.area, parts, self.mixed_area)
+        self.tables = Tables(mesh, self.weight, self.area, parts, self.mixed_area, self.is_boundary_vertex)
         self.own_weight = self.weight[: self.edges.owned]
         self.own_ends = mesh.edges[: self.edges.owned]
         self.at_creases = ~np.logical_and(*patch.smooth.take(self.own_ends.T))

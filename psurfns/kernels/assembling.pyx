@@ -33,7 +33,8 @@ cdef struct Contribution:
 
 
 cdef Py_ssize_t _collect(
-    list addends, Py_ssize_t row, int64_t first, int64_t stop, bint inside, Contribution[::1] found
+    list addends, Py_ssize_t row, int64_t first, int64_t stop, bint inside, Contribution[::1] found,
+    unsigned char[::1] has_more,
 ) except -1:
     """The contributions to a row, in the columns `inside` the range or outside it, sorted. Returns their number."""
     cdef Py_ssize_t count = 0, k, place
@@ -48,25 +49,29 @@ cdef Py_ssize_t _collect(
                     place -= 1
                 found[place] = Contribution(column, addend.data[k], addend.slots[k if addend.slots.shape[0] > 1 else 0])
                 count += 1
+            else:
+                has_more[row] = True
     return count
 
 
 def append_rows(
     list addends, const double[::1] scale, Py_ssize_t longest, int64_t first, int64_t stop, bint inside,
     Index[::1] pointers, Index[::1] columns, double[::1] values, Py_ssize_t most_varying,
+    unsigned char[::1] has_more,
 ):
     """Write the sum of the addends, with each row times its `scale`, from the entry `pointers[0]` on.
 
     No row may have more than `longest` contributions. Only the columns `inside` the range from `first` to `stop` are
-    taken, counted from `first`; or else only those outside it. Returns the arguments of `refill`.
+    taken, counted from `first`; or else only those outside it, in the rows that an earlier call has marked in
+    `has_more`. Returns the arguments of `refill`.
     """
     cdef Contribution[::1] found = np.empty(longest + 1, np.dtype("i8, f8, i4", align=True))
     cdef int[::1] places = np.empty(most_varying, np.intc), slots = np.empty(most_varying, np.intc)
     cdef double[::1] weights = np.empty(most_varying)
     cdef Py_ssize_t row, count, k, entry = pointers[0], varying = 0
-    cdef double constant
+    cdef double constant = 0
     for row in range(len(scale)):
-        count, constant = _collect(addends, row, first, stop, inside, found), 0
+        count = _collect(addends, row, first, stop, inside, found, has_more) if inside or has_more[row] else 0
         for k in range(count):
             if found[k].slot:
                 places[varying], slots[varying], weights[varying] = entry, found[k].slot, scale[row] * found[k].weight

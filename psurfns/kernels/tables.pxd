@@ -21,7 +21,7 @@ cdef class Tables:
     cdef const unsigned char[::1] side_pattern
     cdef const double[::1] sign_patterns
 
-    # For each vertex: the number of its spokes, and 1 if its fan closes, or else 0. And the vertices where it does not.
+    # For each vertex: the number of its spokes, and 1 if its fan closes, or else 0. And the vertices on the boundary.
     cdef const int[::1] degree, open_fans
     cdef double[::1] is_closed
     # For each four vertices: their first slot. Their first spokes lie side by side, then their second ones, and so on.

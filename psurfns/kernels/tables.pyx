@@ -11,7 +11,7 @@ import numpy as np
 
 @cython.final
 cdef class Tables:
-    def __init__(self, mesh, weight, area, corner_areas, vertex_areas):
+    def __init__(self, mesh, weight, area, corner_areas, vertex_areas, is_boundary_vertex):
         """`mesh` is a Triangulation. The `corner_areas` (3F) round each vertex add up to its `vertex_areas`."""
         self.vertex_count, self.edge_count, self.face_count = len(vertex_areas), len(weight), len(area)
         self.ends, self.corners, self.sides = (_padded(mesh, name) for name in ("edges", "faces", "face_edges"))
@@ -30,7 +30,7 @@ cdef class Tables:
         self.outward, self.position = (_aligned_zeros(starts.max()) for _ in range(2))
         self.is_closed = np.ones(self.vertex_count)
         walk = _Walk(self, mesh.face_signs.ravel(), corner_areas, vertex_areas)
-        self.open_fans = np.flatnonzero(np.equal(self.is_closed, 0)).astype(np.intc)
+        self.open_fans = np.flatnonzero(is_boundary_vertex).astype(np.intc)
 
         faces = np.asarray(walk.halves).reshape(-1, 2) // 3
         self.border = border = np.flatnonzero(np.minimum(*faces.T) < 0).astype(np.intc)

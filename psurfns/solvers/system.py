@@ -105,8 +105,11 @@ class System:
         names = {block.coefficient for block in blocks if block.coefficient}
         varying = 2 * sum(block.matrix.nnz for block in blocks if block.coefficient)  # each may bring a constant along
         own = self.first_row, self.first_row + self.local_size
+        has_more = np.zeros(len(scale), np.uint8)
         for side, (pointers, *arrays) in enumerate(csr):
-            products = append_rows(addends, scale, longest, *own, side == 0, pointers[start:], *arrays, varying)
+            products = append_rows(
+                addends, scale, longest, *own, side == 0, pointers[start:], *arrays, varying, has_more
+            )
             self._varying.append((names, side, products))
 
     def _slots_of(self, block: Block) -> Array:

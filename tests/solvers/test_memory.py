@@ -12,19 +12,18 @@ needs_memory = pytest.mark.skipif(memory_limit() < 15e9, reason="needs 15 GB of 
 
 @pytest.mark.long
 @needs_memory
-def test_explicit_takes_less_than_3_kb_a_vertex(tmp_path):
+def test_explicit_takes_at_most_2_kb_a_vertex(tmp_path):
     summary = summary_of(tmp_path, *refined(3), *FAST, "solver.scheme=explicit")
-    assert BYTES_PER_VERTEX_TO_RUN["explicit"] / 1000 < kilobytes_a_vertex(summary) < 3
+    assert BYTES_PER_VERTEX_TO_RUN["explicit"] / 1000 < kilobytes_a_vertex(summary) <= 2
     assert imbalance(summary) <= 1.2
 
 
 @pytest.mark.long
 @needs_memory
-def test_bdf2_takes_less_than_6_kb_a_vertex(tmp_path):
+def test_bdf2_takes_at_most_5_kb_a_vertex(tmp_path):
     summary = summary_of(tmp_path, *refined(2), *VISCOUS)
-    assert kilobytes_a_vertex(summary) < 7.7 and imbalance(summary) <= 1.2  # version 0.1.0 takes 7.7
-    if kilobytes_a_vertex(summary) >= 6:
-        pytest.xfail(f"it takes {kilobytes_a_vertex(summary):.2f} kB a vertex")
+    assert BYTES_PER_VERTEX_TO_RUN["bdf2"] / 1000 < kilobytes_a_vertex(summary) <= 5
+    assert imbalance(summary) <= 1.2
 
 
 def test_a_run_is_refused_by_what_its_own_scheme_needs():

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import sparse
 
+from psurfns.dec.geometry import in_pieces
 from psurfns.kernels import sweeps
 from psurfns.kernels.factoring import factorise
 from psurfns.solvers.cholesky.pattern import Pattern
@@ -32,8 +33,12 @@ class Interior:
 
     def round(self) -> bool:
         """Keep the factor in single precision, unless that would spoil it. Returns whether it does."""
-        if self._least_share > _LEAST_SHARE_TO_ROUND:
-            self._values = self._values.astype(np.float32, copy=False)
+        if self._least_share > _LEAST_SHARE_TO_ROUND and self._values.dtype != np.float32:
+            count = len(self._values)
+            for piece in in_pieces(count):  # in place: a copy would raise the peak of memory
+                self._values.view(np.float32)[piece] = self._values[piece].astype(np.float32)
+            self._values.resize((count + 1) // 2, refcheck=False)
+            self._values = self._values.view(np.float32)[:count]
         return self._values.dtype == np.float32
 
     def forward(self, right_side: Array) -> None:
