@@ -115,8 +115,9 @@ class Advection:
         rate = loops.exchange_rates(geometry.tables, flux, self._inverse_width)[: geometry.vertices.owned]
         return _RATE_MARGIN * geometry.largest(rate) + _CORIOLIS_MARGIN * self.largest_coriolis
 
-    def linearised(self, flow: LocalFlow, star: Array, step: float) -> "LinearisedAdvection":
-        """The term near the flow e, whose local star Te is given too, for a step of this length."""
+    def linearised(self, flow: LocalFlow, star: Array, step: float) -> tuple["LinearisedAdvection", Array]:
+        """The term near the flow e, whose local star Te is given too, for a step of this length: its part with u in it,
+        and the owned tendency of the rest."""
         vorticity, form = self.vorticity(flow), flow.form
         turning = _TURNING_SCALE * step * self.geometry.largest(abs(vorticity))
         newton = _faded(turning) * vorticity
@@ -127,7 +128,7 @@ class Advection:
         if self.outflow:
             source -= self.outflow.tendency(self.outflow.kinetic(form))
         sharp_star *= implicit
-        return LinearisedAdvection(self, sharp_star, implicit * self.absolute(newton), source, turning, outflow_speed)
+        return LinearisedAdvection(self, sharp_star, implicit * self.absolute(newton), turning, outflow_speed), source
 
 
 def _faded(turning: float) -> float:
@@ -147,7 +148,6 @@ class LinearisedAdvection:
     advection: Advection
     sharp_star: Array  # of w e
     vorticity: Array  # w (θ ω(e) + f), on the local vertices
-    source: Array  # the owned tendency of the terms without u
     turning: float
     outflow_speed: Array | None  # of e. ½‖v‖² at an outflow is always linearised by Newton's method
 

@@ -8,6 +8,7 @@ from psurfns.dec.local_flow import LocalFlow
 from psurfns.errors import ComputationError
 from psurfns.kernels.vectors import add_multiple
 from psurfns.parallel.collective import report_adjustment
+from psurfns.physics.advection import LinearisedAdvection
 from psurfns.physics.equation import Balance
 from psurfns.schemes.advice import STEPS_PER_LOOK, Advice, bdf2_cost, explicit_cost
 from psurfns.schemes.backward_differences import Bdf
@@ -51,24 +52,21 @@ class Bdf2(FourFieldScheme):
         self.velocity = self._previous = velocity
         self._pressure = np.zeros(self.geometry.vertices.owned)  # the system's own p, which no step reads
 
+    def _load(self, time: float, step: float, bdf: Bdf) -> LinearisedAdvection:
+        about = LocalFlow(self.geometry, bdf.extrapolate(self.velocity, self._previous))
+        star = self.geometry.edges.share(self._advection.star(about.form))
+        linear, right_side = self._advection.linearised(about, star, step)
+        add_multiple(1 / step, bdf.past(self.velocity, self._previous), right_side)
+        if self.equation.is_forced:
+            right_side += self.equation.forcing(time)
+        self.fields.load(step, bdf.leading / step, (about, star), right_side, self.equation.prescribed(time))
+        return linear
+
     def _solve(self, time: float, step: float, ratio: float, before: Balance) -> StepReport:
-        edges, bdf = self.geometry.edges, Bdf(ratio)
+        bdf = Bdf(ratio)
         with self.problem.timings.phase("assembly"):
-            about = LocalFlow(self.geometry, bdf.extrapolate(self.velocity, self._previous))
-            star = edges.share(self._advection.star(about.form))
-            linear = self._transport.advection = self._advection.linearised(about, star, step)
-            right_side = add_multiple(1 / step, bdf.past(self.velocity, self._previous), linear.source)
-            if self.equation.is_forced:
-                right_side += self.equation.forcing(time)
-        velocity, self._pressure, iterations = self.fields.solve(
-            step,
-            bdf.leading / step,
-            bdf.repeats_last_step,
-            (about, star),
-            right_side,
-            linear.tendency,
-            self.equation.prescribed(time),
-        )
+            linear = self._transport.advection = self._load(time, step, bdf)
+        velocity, self._pressure, iterations = self.fields.solve(bdf.repeats_last_step, linear.tendency)
         self._previous, self.velocity, self._turning = self.velocity, velocity, linear.turning
         return self._report(iterations, time, step, before)
 

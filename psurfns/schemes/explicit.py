@@ -61,8 +61,8 @@ class Explicit(Scheme):
         self.velocity = state["edges/velocity"]
 
     def _tendency_for(self, stiff: tuple[Damping, ...], step: float) -> tuple[Operator, Array]:
-        """For a sub-step from the present flow: the tendency of advection and the explicit damping terms; and that flow,
-        with room for ghosts, after the terms that are too weak to need the stages have acted on it."""
+        """For a sub-step from the present flow: the tendency of advection and the explicit damping terms; and that
+        flow, with room for ghosts, after the terms that are too weak to need the stages have acted."""
         mild = [term for term in self.equation.damping if term not in stiff]
         varying = [term for term in mild if not term.is_costly or term.fastest_rate * step > _NEGLIGIBLE_CHANGE]
         nudged = self.geometry.edges.with_room_for_ghosts(self.velocity)

@@ -75,7 +75,7 @@ class FourFieldSystem:
         self._viscous = viscous = RateDependentSolver(build_inverse, problem.timings)
         self._prepare_viscous(problem.typical_step)
         self._advection: AdvectionTendency | None = None
-        self._rate = 0.0  # with which the matrix was filled
+        self._step = self._rate = 0.0  # with which the matrix was filled
 
         rows = [term.rows() for term in damping]
         self._wide_damping = [term for term, assembled in zip(damping, rows, strict=True) if assembled is None]
@@ -149,51 +149,41 @@ class FourFieldSystem:
         """⟨e, e⟩ on the owned vertices, from the local e and *e."""
         return inner_product(self._problem.geometry, (form, star), (form, star))
 
-    def solve(
+    def load(
         self,
         step: float,
         rate: float,
-        same_step: bool,
         about: tuple[LocalFlow, Array],
         right_side: Array,
-        advection: AdvectionTendency | None = None,
         given: Prescribed | None = None,
         **coefficients: Array,
-    ) -> tuple[Array, Array, int]:
-        """u, p and the iterations, from τ, α, whether τ is as before, e and the local *e, and the right side over W.
-
-        It overwrites that right side.
-        """
-        problem, system = self._problem, self.system
-        with problem.timings.phase("assembly"):
-            flow, star = about
-            if self._follows_flow:
-                system.assemble(rate=rate, e=flow.form, star_e=star, **coefficients)
-            elif rate != self._rate:
-                system.assemble(rate=rate)
-            self._rate, self._iterated = (
-                rate,
-                [
-                    term
-                    for term in self._wide_damping
-                    if not term.is_costly or term.fastest_rate * step > _SLIGHT_CHANGE
-                ],
-            )
-            for term in self._wide_damping:
-                if term not in self._iterated:
-                    term.add_tendency(flow, right_side)
-            right_side *= problem.geometry.own_weight
-            sides = {"u": right_side, "p": self.squared_speed(flow.form, star) * (0.5 if self._follows_flow else -0.5)}
-            if given:
-                sides["u"][self._fixed], sides["q"] = given.along, problem.poisson.free * given.outflow
-            system.set_right_side(**sides)
-        self._prepare_viscous(step)
+    ) -> None:
+        """Fill the system from τ, α, e with its local star, and the right side over W, which it overwrites."""
+        problem, system, (flow, star) = self._problem, self.system, about
+        if self._follows_flow:
+            system.assemble(rate=rate, e=flow.form, star_e=star, **coefficients)
+        elif rate != self._rate:
+            system.assemble(rate=rate)
+        self._step, self._rate = step, rate
+        slight = [term for term in self._wide_damping if term.is_costly and term.fastest_rate * step < _SLIGHT_CHANGE]
+        self._iterated = [term for term in self._wide_damping if term not in slight]
+        for term in slight:
+            term.add_tendency(flow, right_side)
+        right_side *= problem.geometry.own_weight
+        sides = {"u": right_side, "p": self.squared_speed(flow.form, star) * (0.5 if self._follows_flow else -0.5)}
+        if given:
+            sides["u"][self._fixed], sides["q"] = given.along, problem.poisson.free * given.outflow
+        system.set_right_side(**sides)
         self._splits.update(rate + self._polynomial[0], flow.form, star if self._follows_flow else None)
+
+    def solve(self, same_step: bool, advection: AdvectionTendency | None = None) -> tuple[Array, Array, int]:
+        """u, p and the iterations, for what was loaded last. `same_step`: τ is as it was the time before."""
+        self._prepare_viscous(self._step)
         self._advection = advection
-        with problem.timings.phase("solve"):
+        with self._problem.timings.phase("solve"):
             iterations = self._solver.solve(same_step)
         self._advection = None
-        return system.solved("u"), system.solved("p"), iterations
+        return self.system.solved("u"), self.system.solved("p"), iterations
 
 
 def _rows_of(matrix: sparse.csr_matrix, chosen: Array) -> sparse.csr_matrix:

@@ -56,8 +56,7 @@ class Paper(FourFieldScheme):
             flux = self._transport.flux = star[: len(self.velocity)]
             rotation = self._face_mean @ flow.vorticity
             right_side = self.velocity / step + self.equation.forcing(time) + rotation * flux
-        velocity, self._pressure, iterations = self.fields.solve(
-            step, 1 / step, Bdf(ratio).repeats_last_step, (flow, star), right_side, vorticity=vorticity
-        )
+            self.fields.load(step, 1 / step, (flow, star), right_side, vorticity=vorticity)
+        velocity, self._pressure, iterations = self.fields.solve(Bdf(ratio).repeats_last_step)
         self._previous, self.velocity = self.velocity, velocity
         return self._report(iterations, time, step, before)

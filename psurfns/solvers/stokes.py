@@ -30,7 +30,7 @@ _WEAK, _CHORD_END = 0.3, 0.8
 # The share of a stiff damping term that a row's scale takes in. With all of it, the test of convergence would overlook
 # the smooth part of the error; with none, round-off in these rows would be above the tolerance.
 _STIFF_SHARE = 1e-4
-# Squared relative corrections at which the iteration of `Poisson.solve` has reached round-off, and at which it may stall.
+# Squared relative corrections at which `Poisson.solve` has reached round-off, and at which it may stall.
 _SETTLED, _STALLED = 1e-24, 1e-14
 # Under multigrid, H takes no weight for less than this: dividing by a tiny one would magnify the error that is left.
 _LEAST_WEIGHT = 0.02

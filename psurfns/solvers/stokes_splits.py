@@ -55,7 +55,6 @@ class StokesSplits:
     ) -> None:
         self._geometry, self._poisson, self._fixed = poisson.geometry, poisson.with_all_edges_free, poisson.fixed_edges
         self._parts, self._scale = system.parts, system.scale
-        self._scaled_weight = system.scale[system.parts["u"]] * poisson.geometry.own_weight
         self._inverse, self._star, self._transport = inverse, star, transport
         self.transport_costs = transport.costs(system.size)
         self._schur_is_solved = self._uses_transport = False
@@ -65,7 +64,7 @@ class StokesSplits:
     def update(self, rate: float, about: Array, star_about: Array | None) -> None:
         """Take this step's α with the friction in it, its local e, and *e too if the rows of p hold ⟨u, e⟩."""
         if rate != self._rate:
-            self._unscale = 1 / (rate * self._scaled_weight)
+            self._unscale = 1 / (rate * self._scale[self._parts["u"]] * self._geometry.own_weight)
         self._rate, self._about, self._star_about = rate, about, star_about
 
     def advection_matters(self) -> bool:
@@ -127,9 +126,9 @@ class StokesSplits:
 
     def apply_upper(self, second: Array, first: Array) -> None:
         parts = self._parts
-        gradient = self._poisson.gradient(second)
-        np.multiply(gradient, self._scaled_weight, out=first[parts["u"]])
-        self._on_fixed -= gradient[self._fixed] / self._rate  # the preconditioner takes these edges to be free
+        gradient = self._poisson.gradient(second / self._rate)
+        np.divide(gradient, self._unscale, out=first[parts["u"]])
+        self._on_fixed -= gradient[self._fixed]  # the preconditioner takes these edges to be free
         first[parts["star"]] = 0
         np.multiply(self._scale[parts["p"]], -second, out=first[parts["p"]])
 

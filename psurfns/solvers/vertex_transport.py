@@ -23,7 +23,7 @@ from psurfns.dec.geometry import Geometry, identity, scaled
 from psurfns.dec.local_flow import LocalFlow
 from psurfns.dec.operators import laplacian
 from psurfns.parallel.handles import destroy_with
-from psurfns.solvers.options import defaults
+from psurfns.solvers.options import defaults, user_set_option
 from psurfns.solvers.policy import Costs, Method
 from psurfns.solvers.shell import Shell, shell_matrix
 from psurfns.solvers.system import Block, System
@@ -115,7 +115,7 @@ class VertexTransport:
         ksp = destroy_with(self, comm, PETSc.KSP().create(comm))
         ksp.setOptionsPrefix(prefix)
         ksp.setOperators(shell_matrix(self, comm, matrix.getSizes(), Shell(self._apply_true_term)), matrix)
-        if comm.size == 1:  # additive Schwarz would only copy the matrix
+        if comm.size == 1 and not user_set_option(prefix):  # additive Schwarz would only copy the matrix
             options = {name.removeprefix("sub_"): value for name, value in options.items() if "asm" not in name}
         with defaults({prefix + name: value for name, value in {"pc_type": "asm", **options}.items()}):
             ksp.setFromOptions()

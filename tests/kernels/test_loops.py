@@ -109,7 +109,7 @@ def check_advection(geometry):
     term, flow = Advection(geometry, f), LocalFlow(geometry, u[: edges.owned])
     own = geometry.own_weight
     assert_equal(own * term.tendency(flow), own * carried(vorticity(u) + f, u))
-    linear = term.linearised(LocalFlow(geometry, e[: edges.owned]), edges.with_ghosts(star @ e), step=0)
+    linear, _ = term.linearised(LocalFlow(geometry, e[: edges.owned]), edges.with_ghosts(star @ e), step=0)
     expected = 5 / 6 * (carried(vorticity(u), e) + carried(vorticity(e) + f, u))
     assert_equal(own * linear.tendency(flow, edges.local_copy(star @ u)), own * expected)
 

@@ -18,7 +18,6 @@ class Pattern:
     def __init__(self, matrix: sparse.csr_matrix, points: Array) -> None:
         graph, count = (matrix.indptr, matrix.indices), len(points)
         self.order = np.append(elimination_order(*graph, points), np.arange(count, matrix.shape[0], dtype=np.intc))
-        self._renumber(np.arange(count))
         parent = symbolic.elimination_tree(*graph, self.order, self.place, count)
         parent = self._renumber(_inverse(symbolic.postorder(parent)), parent)
         counts = symbolic.column_counts(*graph, self.order, self.place, parent)
@@ -35,11 +34,14 @@ class Pattern:
         tree = self.supernode_of_columns(), self._tree_of_supernodes(parent)
         self.rows = symbolic.supernode_rows(*graph, self.order, self.place, *tree, self.row_starts)
 
-    def _renumber(self, columns: Array, parent: Array | None = None) -> Array:
+    def _renumber(self, columns: Array, parent: Array) -> Array:
         """Eliminate the present `columns` in this order. Returns their `parent`s in the new numbers."""
         self.order[: len(columns)] = self.order[columns]
-        self.place = _inverse(self.order)
-        return columns if parent is None else _inverse(np.append(columns, len(columns)))[parent[columns]]
+        return _inverse(np.append(columns, len(columns)))[parent[columns]]
+
+    @property
+    def place(self) -> Array:
+        return _inverse(self.order)
 
     def supernode_of_columns(self) -> Array:
         return np.repeat(np.arange(len(self.starts) - 1, dtype=np.intc), np.diff(self.starts))
@@ -49,7 +51,7 @@ class Pattern:
 
     @property
     def bytes(self) -> int:
-        return sum(array.nbytes for array in (self.order, self.place, self.starts, self.row_starts, self.rows))
+        return sum(array.nbytes for array in (self.order, self.starts, self.row_starts, self.rows))
 
 
 def _inverse(order: Array) -> Array:

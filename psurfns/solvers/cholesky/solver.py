@@ -46,9 +46,9 @@ class Cholesky:
             is_definite = False
         del interior
         _require(is_definite, comm)
-        _require(
-            self._interface.factorise(among_shared, [Update(self._touched, vars(self._interior).pop("schur"))]), comm
-        )
+        updates = [Update(self._touched, self._interior.schur)]
+        del self._interior.schur
+        _require(self._interface.factorise(among_shared, updates), comm)
 
         self.bytes: int = self._interior.bytes + self._interface.bytes
         self.interface_size: int = comm.allreduce(len(self._shared_rows))
