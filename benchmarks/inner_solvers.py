@@ -57,14 +57,7 @@ def interpolation(edges: Array, coarse: int, fine: int) -> sparse.csr_matrix:
 
 
 def own_cholesky(rows: sparse.csr_matrix, points: Array) -> Operator:
-    factor = Cholesky(rows, points, COMM)
-
-    def solve(right_side: Array) -> Array:
-        solution = np.empty(len(right_side))
-        factor.solve(right_side, solution)
-        return solution
-
-    return solve
+    return Cholesky(rows, points, COMM)
 
 
 def from_petsc(

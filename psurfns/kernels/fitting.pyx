@@ -105,7 +105,7 @@ cdef inline void _invert(double[4][4] matrix) noexcept nogil:
 
 
 def fit_factors(Tables mesh, const double[:, ::1] points, double period, const double[:, :, ::1] frames):
-    """For each slot of the vertices whose `frames` (V×2×3) are given: what its u adds to the velocity along each axis."""
+    """For each slot of the vertices whose `frames` (V×2×3) are given: what its u adds along each of the two axes."""
     cdef Spoke[::1] spokes = np.empty(mesh.most_spokes + 1, "f8, f8, f8, f8, f8")
     cdef double[:, ::1] factors = np.zeros((2, len(mesh.edge)))
     cdef double[4][4] gram

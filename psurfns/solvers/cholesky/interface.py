@@ -15,7 +15,6 @@ from mpi4py import MPI
 from scipy import sparse
 
 from psurfns.kernels.factoring import add_to_front
-from psurfns.parallel.collective import total
 from psurfns.parallel.slabs import gather, scatter, send_to_root
 from psurfns.solvers.cholesky.dense import eliminate, packed
 from psurfns.support.arrays import Array
@@ -101,7 +100,8 @@ class Interface:
     def solve(self, shared: Array) -> None:
         """Turn `shared` (m,) from this rank's part of the right side into the solution. Collective."""
         for node in reversed(self._nodes):
-            pivots = total(node.group, shared[node.pivots])
+            pivots = np.empty(node.pivots.stop - node.pivots.start)
+            node.group.Allreduce(shared[node.pivots], pivots)
             shared[node.pivots] = 0
             for band, unknowns in node.bands:
                 shared[unknowns] += band @ pivots[: band.shape[1]]
