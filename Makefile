@@ -14,8 +14,8 @@ run bench verify paper: export PRTE_MCA_rmaps_default_mapping_policy ?= :oversub
 # These scripts import NumPy before psurfns can ask for one thread.
 bench verify paper: export OMP_NUM_THREADS ?= 1
 
-# A .venv that was made from PyPI alone has an mpirun of its own.
-run test test-long bench verify paper: export PATH := $(CURDIR)/.venv/bin:$(PATH)
+# A .venv that was made from PyPI alone has an mpirun of its own, and cython-lint looks for pycodestyle on PATH.
+run test test-long lint bench verify paper: export PATH := $(CURDIR)/.venv/bin:$(PATH)
 
 .NOTPARALLEL:
 .PHONY: help setup setup-minimal setup-pypi run test test-long test-slurm lint bench verify paper clean
