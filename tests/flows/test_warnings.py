@@ -44,7 +44,7 @@ def test_a_growing_mode_is_reported_by_the_paper_scheme_and_cured_by_the_default
 def test_a_mesh_that_could_be_prepared_but_not_run_is_refused_before_it_is_made(monkeypatch):
     monkeypatch.setattr("psurfns.parallel.memory.memory_limit", lambda: 2e9)
     monkeypatch.setattr("psurfns.io.surfaces.prepare", lambda *_: pytest.fail("the mesh was made"))
-    with pytest.raises(psurfns.InputError, match="subdivisions.*Running on them takes about 5.99 GB"):
+    with pytest.raises(psurfns.InputError, match="subdivisions.*Running on them takes about 3.79 GB"):
         solve(icosphere(316), {"reynolds": 1}, 0.1, 1)
 
 
