@@ -1,4 +1,4 @@
-"""Measure speed and memory: the tables of docs/performance.md. About 50 minutes and 12 GB on an idle machine."""
+"""Measure speed and memory: the tables of docs/performance.md. About an hour and 9 GB on an idle machine."""
 
 import argparse
 import json
@@ -152,7 +152,7 @@ STUDIES: dict[str, Callable[[Path, argparse.Namespace], None]] = {
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=list(STUDIES), default=list(STUDIES))
-    parser.add_argument("--rounds", type=int, default=5, help="rounds of the runs behind the ratios")
+    parser.add_argument("--rounds", type=int, default=3, help="rounds of the runs behind the ratios")
     parser.add_argument("--peer-python", help="a Python that has NGSolve and ducc0; without it the peers are left out")
     arguments = parser.parse_args()
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")

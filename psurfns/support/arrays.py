@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from psurfns.kernels.rows import move_rows
+from psurfns.kernels import rows as loops
 
 Array: TypeAlias = NDArray[Any]
 Operator: TypeAlias = Callable[[Array], Array]
@@ -27,7 +27,7 @@ def rows_at(array: Array, places: Array) -> Array:
     if places.dtype != np.intc or places.size <= _FEW_ROWS:
         return array.take(places, axis=0)
     rows = np.empty((places.size, *array.shape[1:]), array.dtype)
-    move_rows(_as_bits(np.ascontiguousarray(array)), places.ravel(), _as_bits(rows), False)
+    loops.move_rows(_as_bits(np.ascontiguousarray(array)), places.ravel(), _as_bits(rows), False)
     return rows.reshape(*places.shape, *array.shape[1:])
 
 
@@ -36,7 +36,7 @@ def put_rows(array: Array, places: Array, rows: Array) -> None:
     if places.dtype != np.intc or places.size <= _FEW_ROWS or not array.flags.c_contiguous:
         array[places] = rows
     else:
-        move_rows(_as_bits(np.ascontiguousarray(rows, array.dtype)), places.ravel(), _as_bits(array), True)
+        loops.move_rows(_as_bits(np.ascontiguousarray(rows, array.dtype)), places.ravel(), _as_bits(array), True)
 
 
 def _as_bits(array: Array) -> Array:

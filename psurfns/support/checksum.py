@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from psurfns.kernels.rows import sum_of_hashes
+from psurfns.kernels import rows as loops
 from psurfns.support.arrays import Array
 
 MODULUS = 2**64
@@ -15,7 +15,7 @@ MODULUS = 2**64
 def checksum(rows: Array, first_row: int = 0) -> int:
     """The sum, modulo 2⁶⁴, of a hash of each entry's bits and place. The sums of slabs add up."""
     entries = np.ascontiguousarray(rows, rows.dtype.newbyteorder("=")).reshape(-1).view(f"u{rows.itemsize}")
-    return sum_of_hashes(entries, first_row * math.prod(rows.shape[1:]))
+    return loops.sum_of_hashes(entries, first_row * math.prod(rows.shape[1:]))
 
 
 def fingerprint_of_pieces(pieces: Iterable[Array]) -> str:
