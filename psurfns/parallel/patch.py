@@ -23,7 +23,7 @@ from psurfns.parallel.entities import Entities
 from psurfns.parallel.partition import partition
 from psurfns.parallel.slabs import Lists, Route, Selection, slab_of
 from psurfns.parallel.tree import Fronts
-from psurfns.support.arrays import Array, renumber, rows_at, stable_order
+from psurfns.support.arrays import Array, inverse_order, renumber, rows_at, stable_order
 
 
 @dataclass
@@ -67,12 +67,6 @@ def _nearby_first(ends: Array, count: int) -> Array:
     links = (np.ones(ends.size, dtype=np.int8), (ends.ravel(), ends[:, ::-1].ravel()))
     graph = sparse.csr_matrix(links, (count, count))
     return reverse_cuthill_mckee(graph, symmetric_mode=True) if count else np.arange(0)
-
-
-def _inverse(order: Array) -> Array:
-    place = np.empty(len(order), dtype=np.int32)
-    place[order] = np.arange(len(order))
-    return place
 
 
 def check_index_range(vertices: int) -> None:
@@ -119,7 +113,7 @@ def distribute(comm: MPI.Comm, whole: PreparedMesh) -> Patch:
     # most of their corners, because that keeps the border between two ranks' faces short.
     order = _nearby_first(ends, len(vertex_ids))
     order = order[np.argsort(owners[order] != comm.rank, kind="stable")]
-    place = _inverse(order)
+    place = inverse_order(order)
     first, second, third = rows_at(owners, corners).T
     leaders = place[np.where((second == third) & (first != second), corners[:, 1], corners[:, 0])]
     ends, corners = rows_at(place, ends), rows_at(place, corners)
@@ -130,7 +124,7 @@ def distribute(comm: MPI.Comm, whole: PreparedMesh) -> Patch:
     faces = Entities(comm, facts.faces, face_ids[face_order], int((leaders < len(own)).sum()))
     ends, lengths = (rows_at(array, edge_order) for array in (ends, lengths))
     corners, sides, signs = (rows_at(array, face_order) for array in (corners, sides, signs))
-    mesh = Triangulation(ends, lengths, corners, rows_at(_inverse(edge_order), sides), signs)
+    mesh = Triangulation(ends, lengths, corners, rows_at(inverse_order(edge_order), sides), signs)
     del sides, edge_ids, face_ids, edge_order, face_order, leaders, owners, order, place, vertex_ids
     chosen = Selection(comm, facts.vertices, vertices.ids)
     points, normals, smooth, component = (

@@ -44,6 +44,13 @@ def _as_bits(array: Array) -> Array:
     return array.reshape(len(array), math.prod(array.shape[1:])).view(f"u{min(array.itemsize, 8)}")
 
 
+def inverse_order(order: Array) -> Array:
+    """The place at which each number stands in this permutation."""
+    place = np.empty(len(order), np.intc)
+    place[order] = np.arange(len(order), dtype=np.intc)
+    return place
+
+
 def renumber(numbers: Array) -> tuple[Array, Array]:
     """The distinct numbers, sorted, and the place (int32) of each entry among them.
 

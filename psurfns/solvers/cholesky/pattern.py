@@ -7,7 +7,7 @@ from scipy import sparse
 
 from psurfns.kernels import symbolic
 from psurfns.kernels.ordering import elimination_order
-from psurfns.support.arrays import Array, expand_ranges
+from psurfns.support.arrays import Array, expand_ranges, inverse_order
 
 _COLUMNS_IN_CACHE = 2048  # the supernodes of so many columns are sorted among themselves
 
@@ -19,7 +19,7 @@ class Pattern:
         graph, count = (matrix.indptr, matrix.indices), len(points)
         self.order = np.append(elimination_order(*graph, points), np.arange(count, matrix.shape[0], dtype=np.intc))
         parent = symbolic.elimination_tree(*graph, self.order, self.place, count)
-        parent = self._renumber(_inverse(symbolic.postorder(parent)), parent)
+        parent = self._renumber(inverse_order(symbolic.postorder(parent)), parent)
         counts = symbolic.column_counts(*graph, self.order, self.place, parent)
         self.starts = symbolic.supernode_starts(parent, counts)
         widths = np.diff(self.starts)
@@ -37,11 +37,11 @@ class Pattern:
     def _renumber(self, columns: Array, parent: Array) -> Array:
         """Eliminate the present `columns` in this order. Returns their `parent`s in the new numbers."""
         self.order[: len(columns)] = self.order[columns]
-        return _inverse(np.append(columns, len(columns)))[parent[columns]]
+        return inverse_order(np.append(columns, len(columns)))[parent[columns]]
 
     @property
     def place(self) -> Array:
-        return _inverse(self.order)
+        return inverse_order(self.order)
 
     def supernode_of_columns(self) -> Array:
         return np.repeat(np.arange(len(self.starts) - 1, dtype=np.intc), np.diff(self.starts))
@@ -52,12 +52,6 @@ class Pattern:
     @property
     def bytes(self) -> int:
         return sum(array.nbytes for array in (self.order, self.starts, self.row_starts, self.rows))
-
-
-def _inverse(order: Array) -> Array:
-    place = np.empty(len(order), np.intc)
-    place[order] = np.arange(len(order), dtype=np.intc)
-    return place
 
 
 class PatternCache:
