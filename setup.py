@@ -3,8 +3,8 @@
 PSURFNS_BUILDS=checked builds them with every index checked, for the tests; PSURFNS_KERNELS=checked then runs that.
 """
 
-import hashlib
 import os
+import runpy
 import sys
 import sysconfig
 import tempfile
@@ -15,7 +15,6 @@ from setuptools.command.build_ext import build_ext
 from setuptools.errors import CCompilerError, ExecError, PlatformError
 
 KERNELS = Path("psurfns/kernels")
-SOURCES = sorted(path for path in KERNELS.iterdir() if path.suffix in (".pyx", ".pxd", ".h"))
 
 # None of these flags names the processor that builds: the choice among the builds is made where psurfns runs.
 _OPTIMISED = ["-O3", "-g0", "-fstrict-aliasing", "-fno-wrapv", "-fno-math-errno"]
@@ -24,7 +23,7 @@ FLAGS = {
     "avx2": [*_OPTIMISED, "-mavx2", "-mfma", "-mpopcnt"],
     "checked": ["-O0", "-g0", "-DCHECK_INDICES"],
 }
-_USUAL_BUILDS = "portable avx2" if sysconfig.get_platform().endswith(("x86_64", "universal2")) else "portable"
+_USUAL_BUILDS = "portable avx2" if sysconfig.get_platform().endswith("x86_64") else "portable"
 BUILDS = os.environ.get("PSURFNS_BUILDS", _USUAL_BUILDS).split()
 
 NO_COMPILER = """psurfns has compiled loops, so installing it needs a C compiler and Python's headers. {cause}.
@@ -72,9 +71,9 @@ class BuildKernels(build_ext):
         for folder in folders:
             folder.mkdir(parents=True, exist_ok=True)
         super().run()
+        digest = runpy.run_path(str(KERNELS / "sources.py"))["source_digest"]()
         for folder in folders:
-            digest = hashlib.sha256(b"".join(path.read_bytes() for path in SOURCES))
-            (folder / "sources.sha256").write_text(digest.hexdigest())
+            (folder / "sources.sha256").write_text(digest)
 
     def build_extensions(self) -> None:
         """One build after the other, since they share the names of their object files."""

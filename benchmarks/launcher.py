@@ -56,15 +56,6 @@ def run(folder: Path, *settings: str, ranks: int = 1, start: Sequence[str] = TOD
     return Run(float(step_seconds), float(iterations.mean()), int(iterations.max()), seconds, summary)
 
 
-def side_by_side(folder: Path, variants: dict[str, tuple[int, list[str]]], rounds: int) -> dict[str, list[Run]]:
-    """Run each (ranks, settings) in turn, several times over, so that all meet the same noise."""
-    runs: dict[str, list[Run]] = {name: [] for name in variants}
-    for _ in range(rounds):
-        for name, (ranks, settings) in variants.items():
-            runs[name].append(run(folder, *settings, ranks=ranks))
-    return runs
-
-
 def prepared(folder: Path, subdivisions: int) -> str:
     """The setting that selects a prepared icosphere."""
     path = folder / f"icosphere{subdivisions}.h5"

@@ -13,10 +13,10 @@ Key = TypeVar("Key")
 RATIO_HEADER = ["times as fast", "round by round"]
 
 
-def in_turn(runs: Mapping[Key, Callable[[], float]], rounds: int) -> dict[Key, NDArray]:
-    """The seconds that each run returns, for each round."""
-    seconds = np.array([[run() for run in runs.values()] for _ in range(rounds)])
-    return dict(zip(runs, seconds.T, strict=True))
+def in_turn(runs: Mapping[Key, Callable[[], object]], rounds: int) -> dict[Key, NDArray]:
+    """What each run returns, such as its seconds, for each round."""
+    results = np.array([[run() for run in runs.values()] for _ in range(rounds)])
+    return dict(zip(runs, results.T, strict=True))
 
 
 def compared(before: NDArray, after: NDArray) -> tuple[float, float, float, str]:

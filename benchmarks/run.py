@@ -6,11 +6,13 @@ import os
 import platform
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from launcher import prepared, python, run, side_by_side
+from launcher import prepared, python, run
 from memory import memory
+from rounds import RATIO_HEADER, compared, in_turn
 from steps import second_rank, steps
 from tables import print_table
 from time_to_accuracy import time_to_accuracy
@@ -32,9 +34,12 @@ def speed(folder: Path, options: argparse.Namespace) -> None:
         "multigrid, 2 ranks": (2, [small, multigrid]),
         "default, 2 ranks, V = 998,562": (2, [large]),
     }
-    rounds = side_by_side(folder, variants, options.rounds)
-    rounds["`paper`, `umfpack`"] = [run(folder, small, "solver.scheme=paper", "solver.linear=umfpack", "time.end=0.3")]
-    runs = {name: min(found, key=lambda one: one.step_seconds) for name, found in rounds.items()}
+    variants["`paper`, `umfpack`"] = (1, [small, "solver.scheme=paper", "solver.linear=umfpack", "time.end=0.3"])
+    rounds = in_turn(
+        {name: partial(run, folder, *settings, ranks=count) for name, (count, settings) in variants.items()},
+        options.rounds,
+    )
+    runs = {name: sorted(found, key=lambda one: one.step_seconds)[len(found) // 2] for name, found in rounds.items()}
     paper, one, two, grid_one, grid_two, million, umfpack = (
         np.array([each.step_seconds for each in found]) for found in rounds.values()
     )
@@ -45,8 +50,8 @@ def speed(folder: Path, options: argparse.Namespace) -> None:
         "multigrid: 1 rank over 2": (grid_one, grid_two),
         "default on 2 ranks: V = 998,562 over 100,002": (million, two),
     }
-    ratios = [(name, a.min() / b.min(), f"{min(a / b):.3g} to {max(a / b):.3g}") for name, (a, b) in pairs.items()]
-    print_table("Ratios of the time for a step", ["measure", "fastest over fastest", "round by round"], ratios)
+    ratios = [(name, *compared(*pair)[2:]) for name, pair in pairs.items()]
+    print_table("Ratios of the time for a step", ["measure", "ratio", RATIO_HEADER[1]], ratios)
 
     def rows() -> Rows:
         for name, found in runs.items():

@@ -2,9 +2,12 @@
 
 import argparse
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
-from launcher import run, side_by_side
+import numpy as np
+from launcher import run
+from rounds import in_turn
 from tables import print_table
 
 CAVITY = ["boundary.top.type=no-slip", "boundary.top.velocity=[1,0,0]", "boundary.rest.type=no-slip"]
@@ -33,14 +36,14 @@ def walls(folder: Path, options: argparse.Namespace) -> None:
     print_table("The most iterations in the Stokes cavity, by ντ/h²", ["vertices", *map("{:g}".format, ratios)], rows())
 
     closed = ["surface.shape=flat-torus", "surface.size=1", f"surface.h={SIZES[1]}"]
-    rounds = side_by_side(
-        folder, {"cavity": (1, FAST_CAVITY), "flat torus": (1, [*closed, *_FAST_FLOW])}, options.rounds
-    )
-    fastest = {name: min(found, key=lambda one: one.step_seconds) for name, found in rounds.items()}
-    each = {name: found.step_seconds / found.summary["vertices"] for name, found in fastest.items()}
+    runs = {"cavity": partial(run, folder, *FAST_CAVITY), "flat torus": partial(run, folder, *closed, *_FAST_FLOW)}
+    rounds = in_turn(runs, options.rounds)
+    seconds = {name: np.array([one.step_seconds for one in found]) for name, found in rounds.items()}
+    vertices = {name: found[0].summary["vertices"] for name, found in rounds.items()}
+    each = {name: seconds[name] / vertices[name] / seconds["flat torus"] * vertices["flat torus"] for name in rounds}
     table = [
-        (name, f"{found.summary['vertices']:,}", found.iterations, found.step_seconds, each[name] / each["flat torus"])
-        for name, found in fastest.items()
+        (name, f"{vertices[name]:,}", found[0].iterations, np.median(seconds[name]), np.median(each[name]))
+        for name, found in rounds.items()
     ]
     print_table(
         "30 steps of τ = 0.01 at Re = 1000",

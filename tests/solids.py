@@ -87,3 +87,8 @@ def washer(sides=48, thickness=0.05):
     opposite = np.roll(beside, -1, axis=0)
     triangles = np.stack([here, beside, opposite, here, opposite, above], axis=-1)
     return {"points": np.concatenate(points), "triangles": triangles.reshape(-1, 3)}
+
+
+def noise(entities, seed=0):
+    """Random values on a rank's local vertices, edges or faces, which are the same on any number of ranks."""
+    return np.random.default_rng(seed).normal(size=entities.count)[entities.ids]

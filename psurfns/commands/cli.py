@@ -10,8 +10,8 @@ import signal
 import sys
 import time
 import traceback
-from collections.abc import Sequence
-from contextlib import nullcontext, redirect_stdout
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext, redirect_stdout
 from io import StringIO
 from typing import TYPE_CHECKING, NoReturn
 
@@ -63,12 +63,20 @@ def _log_to_console() -> None:
     log.setLevel(logging.INFO)
 
 
-def _execute(name: str, arguments: list[str], comm: "MPI.Comm", watch: StopWatch) -> int:
+@contextmanager
+def _importing() -> Iterator[None]:
+    """Modules last as long as the process, so the garbage collector need not go through them, now or later."""
+    gc.disable()
     try:
-        command = importlib.import_module(f"psurfns.commands.{name}")
+        yield
     finally:
-        gc.freeze()  # the modules last as long as the process, so the collector need not go through them again
+        gc.freeze()
         gc.enable()
+
+
+def _execute(name: str, arguments: list[str], comm: "MPI.Comm", watch: StopWatch) -> int:
+    with _importing():
+        command = importlib.import_module(f"psurfns.commands.{name}")
     parser = _Parser(prog=f"psurfns {name}".removesuffix(" run"), description=command.__doc__, allow_abbrev=False)
     if name == "run":
         parser.epilog = _EPILOGUE
@@ -119,9 +127,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     words, petsc_arguments = split_arguments(words) if name == "run" else (words, [])
     if name == "run":
         watch.arm((signal.SIGUSR1, signal.SIGTERM))
-    gc.disable()  # until the imports are done
     try:
-        start_mpi(petsc_arguments)
+        with _importing():
+            start_mpi(petsc_arguments)
     except InputError as error:
         print(f"psurfns: error: {error}", file=sys.stderr)
         return error.exit_status

@@ -88,6 +88,7 @@ class Geometry:
         parts = self.corner_areas().ravel()
         self.mixed_area = np.bincount(mesh.faces.ravel(), parts, self.vertices.size)  # right on the first ghosts alone
         self.tables = Tables(mesh, self.weight, self.area, parts, self.mixed_area, self.is_boundary_vertex)
+        mesh.edges, mesh.faces, mesh.face_edges = self.tables.connections()  # equal to its own, which can be freed
         self.own_weight = self.weight[: self.edges.owned]
         self.own_ends = mesh.edges[: self.edges.owned]
         self.at_creases = ~np.logical_and(*patch.smooth.take(self.own_ends.T))
@@ -114,7 +115,7 @@ class Geometry:
 
     def gradient(self, values: Array) -> Array:
         """d0 φ on the local edges, of a function on the local vertices."""
-        return derivatives.gradient(self.tables, values, np.empty(self.edges.size))
+        return derivatives.add_gradient(self.tables, 1, values, np.zeros(self.edges.size))
 
     def local_inflow(self, form: Array) -> Array:
         """d0ᵀ W u on the local vertices, of a local 1-form. It is right on the first ring of ghosts too."""

@@ -4,7 +4,6 @@ Importing this package puts the best folder that the processor can run on its pa
 one, such as `portable`.
 """
 
-import hashlib
 import importlib
 import os
 from importlib.machinery import EXTENSION_SUFFIXES
@@ -12,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from psurfns.errors import InputError
+from psurfns.kernels.sources import source_digest
 
 if TYPE_CHECKING:
 
@@ -19,16 +19,14 @@ if TYPE_CHECKING:
         """A compiled module, whose types Cython checks."""
 
 
-_HERE = Path(__file__).parent
+_HERE, _DIGEST = Path(__file__).parent, source_digest()
 
 
 def _is_current(folder: Path) -> bool:
     """Whether the folder was built for this Python, and in a checkout from the present sources."""
     if not ((folder / "sources.sha256").exists() and (folder / f"processor{EXTENSION_SUFFIXES[0]}").exists()):
         return False
-    sources = sorted(path for path in _HERE.iterdir() if path.suffix in (".pyx", ".pxd", ".h"))
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
-    return not sources or (folder / "sources.sha256").read_text() == digest
+    return _DIGEST in (None, (folder / "sources.sha256").read_text())
 
 
 def _use(name: str) -> None:
@@ -43,7 +41,7 @@ def _use(name: str) -> None:
 def _choose() -> str:
     name = os.environ.get("PSURFNS_KERNELS")
     _use(name or "portable")
-    if not name and importlib.import_module(f"{__name__}.processor").has_avx2():
+    if not name and (_HERE / "avx2").exists() and importlib.import_module(f"{__name__}.processor").has_avx2():
         _use(name := "avx2")
     return name or "portable"
 

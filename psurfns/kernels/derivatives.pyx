@@ -9,18 +9,8 @@ from psurfns.kernels.tables cimport Tables, first_slot, require, signs_at, slot
 import numpy as np
 
 
-def gradient(Tables mesh, const double[::1] values, double[::1] out):
-    """d0 φ: the value at the head of each edge, less that at its tail."""
-    cdef Py_ssize_t e
-    require(len(values), mesh.vertex_count)
-    require(mesh.edge_count, len(out))
-    for e in range(0, len(out), 4):
-        write(out, e, gather(values, mesh.ends, 2 * e + 1, 2) - gather(values, mesh.ends, 2 * e, 2))
-    return out.base
-
-
 def add_gradient(Tables mesh, double factor, const double[::1] values, double[::1] out):
-    """Add c d0 φ."""
+    """Add c d0 φ, which is the value at the head of each edge less that at its tail."""
     cdef Py_ssize_t e
     cdef Lanes rise
     require(len(values), mesh.vertex_count)
@@ -83,6 +73,7 @@ def laplacian_entries(Tables mesh, const double[::1] coefficients, Py_ssize_t ow
     cdef int[::1] columns = np.empty(offsets[owned], np.intc)
     cdef double[::1] values = np.zeros(offsets[owned])
     require(len(coefficients), mesh.edge_count)
+    require(mesh.vertex_count, owned)
     for v in range(owned):
         columns[entry] = v
         diagonal, entry = entry, entry + 1

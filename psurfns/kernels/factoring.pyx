@@ -16,7 +16,8 @@ cdef enum:
     BLOCK = 96  # the most rows and columns of an update that are formed at once, so that they stay in the cache
 
 # A pivot that has shrunk to this share of its diagonal entry is the round-off of a singular matrix.
-cdef double SMALLEST_PIVOT = 1e-14
+SMALLEST_PIVOT = 1e-14
+cdef double smallest_pivot = SMALLEST_PIVOT
 
 ctypedef void (*Product)(
     char*, char*, int*, int*, int*, double*, double*, int*, double*, int*, double*, double*, int*
@@ -144,7 +145,7 @@ def factorise(matrix, pattern):
             raise np.linalg.LinAlgError
         for j in range(width):
             share = blocks.values[at + j * width + j] ** 2 / diagonal[order[first + j]]
-            if not share > SMALLEST_PIVOT:
+            if not share > smallest_pivot:
                 raise np.linalg.LinAlgError
             least_share = min(least_share, share)
         _wait(blocks, node, next_row[node], supernode, waiting, after)

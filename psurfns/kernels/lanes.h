@@ -43,10 +43,11 @@ INLINE Lanes stream_four(const double *values, Py_ssize_t size, Py_ssize_t first
     return load_four(values, size, first);
 }
 
-INLINE Lanes widen_four(const float *values, Py_ssize_t size, Py_ssize_t first) {
+INLINE Lanes load_either(const void *values, size_t bytes, Py_ssize_t size, Py_ssize_t first, int direction) {
+    const float *single = (const float *)values + checked(first, size);
     checked(first + 3, size);
-    values += checked(first, size);
-    return (Lanes){values[0], values[1], values[2], values[3]};
+    if (direction) PREFETCH((const char *)values + bytes * first, direction);
+    return bytes == sizeof(float) ? (Lanes){single[0], single[1], single[2], single[3]} : load_four(values, size, first);
 }
 
 INLINE void store_four(double *values, Py_ssize_t size, Py_ssize_t first, Lanes x) {
@@ -91,7 +92,6 @@ INLINE Lanes distance_from(const int *table, Py_ssize_t rows, Py_ssize_t first, 
 #define NUMBERS(array) (double *)(array).data, (array).shape[0]
 #define INDICES(array) (const int *)(array).data, (array).shape[0]
 #define LOAD(values, first) load_four(NUMBERS(values), first)
-#define WIDEN(values, first) widen_four((const float *)(values).data, (values).shape[0], first)
 #define STREAM(values, first) stream_four(NUMBERS(values), first)
 #define STORE(values, first, x) store_four(NUMBERS(values), first, x)
 #define READ(values, first) load_up_to_four(NUMBERS(values), first)

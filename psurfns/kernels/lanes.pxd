@@ -15,7 +15,6 @@ cdef extern from "lanes.h" nogil:
 
     # values[first + lane], which must all exist.
     Lanes load "LOAD"(const double[::1] values, Py_ssize_t first)
-    Lanes widen "WIDEN"(const float[::1] values, Py_ssize_t first)
     void store "STORE"(double[::1] values, Py_ssize_t first, Lanes x)
     # `load`, for an array that is read from its start to its end.
     Lanes stream "STREAM"(const double[::1] values, Py_ssize_t first)
@@ -29,5 +28,6 @@ cdef extern from "lanes.h" nogil:
     # table[first + lane] − (start + lane)
     Lanes distance "DISTANCE"(const int[::1] table, Py_ssize_t first, Py_ssize_t start)
 
-    # Have the next page of memory brought into the cache, or with the direction −1 the one before. It need not exist.
-    void prefetch "PREFETCH"(const void* address, int direction)
+    # `load`, of floats or doubles as their `bytes` say. The direction 1 has the next page of memory brought into the
+    # cache, and −1 the one before.
+    Lanes load_either(const void* values, size_t bytes, Py_ssize_t size, Py_ssize_t first, int direction)

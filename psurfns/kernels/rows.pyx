@@ -11,21 +11,20 @@ ctypedef fused Bits:
 
 cdef inline void _move(
     const Bits[:, ::1] source, const int[::1] places, Bits[:, ::1] target, bint to_places, Py_ssize_t width
-) noexcept nogil:
-    cdef Py_ssize_t i, k
+) except *:
+    cdef Py_ssize_t i, k, count = target.shape[0] if to_places else source.shape[0]
     for i in range(places.shape[0]):
+        if not 0 <= places[i] < count:
+            raise IndexError(f"there is no row {places[i]} among {count}")
         for k in range(width):
             target[places[i] if to_places else i, k] = source[i if to_places else places[i], k]
 
 
 def move_rows(const Bits[:, ::1] source, const int[::1] places, Bits[:, ::1] target, bint to_places):
     """target[places] = source if they go `to_places`, and else target = source[places]."""
-    cdef Py_ssize_t i, width = source.shape[1], count = len(target) if to_places else len(source)
+    cdef Py_ssize_t width = source.shape[1]
     if target.shape[1] != width or len(places) != (len(source) if to_places else len(target)):
         raise ValueError("the shapes of the arrays do not match")
-    for i in range(len(places)):
-        if not 0 <= places[i] < count:
-            raise IndexError(f"there is no row {places[i]} among {count}")
     if width == 1:  # the compiler unrolls the usual widths
         _move(source, places, target, to_places, 1)
     elif width == 3:

@@ -5,7 +5,7 @@ inverted, and then its other rows, four at a time with each column's entries tog
 as one stream, with their sums in registers.
 """
 
-from psurfns.kernels.lanes cimport Lanes, add_at, gather, in_every_lane, load, prefetch, sum_of_lanes, widen
+from psurfns.kernels.lanes cimport Lanes, add_at, gather, in_every_lane, load_either, sum_of_lanes
 
 import numpy as np
 
@@ -38,12 +38,18 @@ def pack_panels(const int[::1] starts, const Py_ssize_t[::1] row_starts, double[
     return written
 
 
+cdef inline int _begins_line(Py_ssize_t column, size_t size) noexcept nogil:
+    """One prefetch is enough for each line of the cache."""
+    return 4 * column * size % CACHE_LINE == 0
+
+
 cdef inline Py_ssize_t _forward_panel(
     int width, const Stored[::1] values, Py_ssize_t at, const int[::1] rows, Py_ssize_t first, Py_ssize_t stop,
     double[::1] x,
 ) noexcept nogil:
     cdef double[4] solved
     cdef double left
+    cdef size_t size = sizeof(Stored)
     cdef Py_ssize_t i, j, column = rows[first]
     for i in range(width):
         left = x[column + i]
@@ -56,12 +62,7 @@ cdef inline Py_ssize_t _forward_panel(
     for i in range(first + width, rest, 4):
         change = in_every_lane(0)
         for j in range(width):
-            if 4 * j * sizeof(Stored) % CACHE_LINE == 0:
-                prefetch(&values[at + 4 * j], 1)
-            if Stored is float:
-                change -= widen(values, at + 4 * j) * solved[j]
-            else:
-                change -= load(values, at + 4 * j) * solved[j]
+            change -= load_either(&values[0], size, values.shape[0], at + 4 * j, _begins_line(j, size)) * solved[j]
         add_at(x, rows, i, 1, change)
         at += 4 * width
     for i in range(rest, stop):
@@ -100,6 +101,7 @@ cdef inline Py_ssize_t _backward_panel(
     cdef Lanes[4] sums
     cdef Lanes known
     cdef double solved
+    cdef size_t size = sizeof(Stored)
     cdef Py_ssize_t i, j, column = rows[first], rest = stop - (stop - first - width) % <size_t>4
     for j in range(width):
         left[j] = x[column + j]
@@ -112,12 +114,7 @@ cdef inline Py_ssize_t _backward_panel(
         at -= 4 * width
         known = gather(x, rows, i, 1)
         for j in range(width):
-            if 4 * j * sizeof(Stored) % CACHE_LINE == 0:
-                prefetch(&values[at + 4 * j], -1)
-            if Stored is float:
-                sums[j] += widen(values, at + 4 * j) * known
-            else:
-                sums[j] += load(values, at + 4 * j) * known
+            sums[j] += load_either(&values[0], size, values.shape[0], at + 4 * j, -_begins_line(j, size)) * known
     for j in range(width):
         left[j] -= sum_of_lanes(sums[j])
     for i in range(width - 1, -1, -1):
@@ -146,18 +143,3 @@ def backward(
         while first > row_starts[node]:
             first -= 4
             at = _backward_panel(4, values, at, rows, first, stop, x)
-
-
-def take_rows(const double[::1] right_side, const int[::1] rows, double[::1] x):
-    """x ← the right side's entries in these `rows`, and then zeros."""
-    cdef Py_ssize_t i
-    for i in range(len(rows)):
-        x[i] = right_side[rows[i]]
-    x[len(rows):] = 0
-
-
-def put_rows(const double[::1] x, const int[::1] rows, double[::1] solution):
-    """The reverse of `take_rows`."""
-    cdef Py_ssize_t i
-    for i in range(len(rows)):
-        solution[rows[i]] = x[i]

@@ -14,7 +14,9 @@ cdef class Tables:
     def __init__(self, mesh, weight, area, corner_areas, vertex_areas, is_boundary_vertex):
         """`mesh` is a Triangulation. The `corner_areas` (3F) round each vertex add up to its `vertex_areas`."""
         self.vertex_count, self.edge_count, self.face_count = len(vertex_areas), len(weight), len(area)
-        self.ends, self.corners, self.sides = (_padded(mesh, name) for name in ("edges", "faces", "face_edges"))
+        self.ends, self.corners, self.sides = (
+            _in_fours(rows).ravel() for rows in (mesh.edges, mesh.faces, mesh.face_edges)
+        )
         self.length, self.weight, self.area = mesh.lengths, weight, area
         against = _in_fours(mesh.face_signs < 0).view(np.uint8)
         self.side_pattern = sum(against[:, lane] << lane for lane in range(4)).ravel()
@@ -37,6 +39,14 @@ cdef class Tables:
         self.border_sign = np.where(faces[border, 0] < 0, -1.0, 1.0)
         faces[border] = faces[border].max(axis=1, keepdims=True)
         self.beside = _in_fours(faces).ravel()
+
+    def connections(self):
+        """The mesh's `edges`, `faces` and `face_edges`, as views of these tables."""
+        return (
+            self.ends.base.reshape(-1, 2)[: self.edge_count],
+            self.corners.base.reshape(-1, 3)[: self.face_count],
+            self.sides.base.reshape(-1, 3)[: self.face_count],
+        )
 
     def count_faces_beside(self):
         """For each edge: 2, or 1 at a border; but 0 if one face lies on both its sides, so that d1 does not see it."""
@@ -65,14 +75,6 @@ def _aligned_zeros(count):
     """No four of them lie across two lines of the cache."""
     spare = np.zeros(count + 7)
     return spare[(64 - spare.ctypes.data % 64) % 64 // 8 :][:count]
-
-
-def _padded(mesh, name):
-    """One of the mesh's arrays in a row, for a whole number of fours. The mesh gives up its own copy for it."""
-    rows = getattr(mesh, name)
-    table = _in_fours(rows).ravel()
-    setattr(mesh, name, table[: rows.size].reshape(rows.shape))
-    return table
 
 
 def _in_fours(rows):

@@ -5,7 +5,7 @@ results are for the `owned` cells.
 """
 
 from psurfns.kernels.lanes cimport (
-    Lanes, distance, gather, in_every_lane, load, magnitude, read, store, stream, where_positive, write,
+    Lanes, distance, gather, in_every_lane, magnitude, read, store, stream, where_positive, write,
 )
 from psurfns.kernels.tables cimport Tables, first_slot, require, slot
 
@@ -32,31 +32,23 @@ def spoke_flows(Tables mesh, const double[::1] form, const double[::1] area):
     return flows.base, nets.base, grosses.base
 
 
-def brought_in(Tables mesh, const double[::1] flows, const double[::1] values, Py_ssize_t owned):
-    """Σ max(f, 0) c_w over the neighbours w of each cell."""
+def from_neighbours(
+    Tables mesh, const double[::1] flows, const double[::1] values, Py_ssize_t owned, double inward, double outward
+):
+    """Σ |f| c_w over the neighbours w of each cell, weighted by `inward` where f > 0 and by `outward` where f < 0."""
     cdef Py_ssize_t v, k
-    cdef Lanes total
+    cdef Lanes total, flow
     cdef double[::1] out = np.empty(owned)
+    require(len(flows), len(mesh.edge))
     require(len(values), mesh.vertex_count)
+    require(mesh.vertex_count, owned)
     for v in range(0, owned, 4):
         total = in_every_lane(0)
         for k in range(first_slot(mesh, v), first_slot(mesh, v + 4), 4):
-            total += where_positive(stream(flows, k), load(flows, k)) * gather(values, mesh.neighbour, k, 1)
+            flow = stream(flows, k)
+            flow = where_positive(flow, inward * flow) - where_positive(-flow, outward * flow)
+            total += flow * gather(values, mesh.neighbour, k, 1)
         write(out, v, total)
-    return out.base
-
-
-def mixed_in(Tables mesh, const double[::1] flows, const double[::1] values, Py_ssize_t owned):
-    """½ Σ |f| c_w over the neighbours w of each cell."""
-    cdef Py_ssize_t v, k
-    cdef Lanes total
-    cdef double[::1] out = np.empty(owned)
-    require(len(values), mesh.vertex_count)
-    for v in range(0, owned, 4):
-        total = in_every_lane(0)
-        for k in range(first_slot(mesh, v), first_slot(mesh, v + 4), 4):
-            total += magnitude(stream(flows, k)) * gather(values, mesh.neighbour, k, 1)
-        write(out, v, 0.5 * total)
     return out.base
 
 

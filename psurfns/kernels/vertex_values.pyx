@@ -17,6 +17,8 @@ def fitted(
     cdef Lanes along, first, second
     cdef double[::1] first_sums = np.empty(owned), second_sums = np.empty(owned)
     require(len(form), mesh.edge_count)
+    require(min(len(first_factors), len(second_factors)), len(mesh.edge))
+    require(mesh.vertex_count, owned)
     for v in range(0, owned, 4):
         first = second = in_every_lane(0)
         for k in range(first_slot(mesh, v), first_slot(mesh, v + 4), 4):
@@ -113,6 +115,7 @@ def mean_beside_edges(Tables mesh, const double[::1] values, Py_ssize_t owned):
     cdef Py_ssize_t e
     cdef double[::1] out = np.empty(owned)
     require(len(values), mesh.face_count)
+    require(mesh.edge_count, owned)
     for e in range(owned):
         out[e] = (values[mesh.beside[2 * e]] + values[mesh.beside[2 * e + 1]]) / 2
     return out.base
@@ -127,6 +130,7 @@ def inner_product(
     cdef double product
     cdef double[::1] sums = np.zeros(mesh.vertex_count)
     require(min(len(first), len(first_star), len(second), len(second_star)), mesh.edge_count)
+    require(mesh.vertex_count, len(cell_area))
     for e in range(mesh.edge_count):
         product = mesh.weight[e] * (first[e] * second[e] + first_star[e] * second_star[e])
         sums[mesh.ends[2 * e]] += product

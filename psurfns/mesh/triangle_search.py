@@ -29,13 +29,13 @@ class _Balls:
     """Balls sorted into classes of like radius, so that a few large ones do not widen every search."""
 
     def __init__(self, centres: Array, radii: Array, period: float = 0.0) -> None:
+        from scipy.spatial import cKDTree  # slow to import
+
         self._period, self._classes = period, []
         # Each class spans a factor of two, and the last takes all that are a thousand times below the largest.
         levels = np.minimum(np.log2(radii.max(initial=0) / np.maximum(radii, 1e-300)), 10).astype(int)
         for level in np.unique(levels):
             members = np.flatnonzero(levels == level)
-            from scipy.spatial import cKDTree  # slow to import
-
             tree = cKDTree(self._wrapped(centres[members]), boxsize=period or None)
             self._classes.append((members, tree, radii[members].max() * (1 + 1e-9)))
 

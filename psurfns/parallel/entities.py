@@ -31,8 +31,8 @@ class Entities:
         if comm.size > 1:
             places = np.empty((owned, 2), dtype=PETSc.IntType)
             places[:, 0], places[:, 1] = comm.rank, np.arange(owned)
-            self.homes = Selection(comm, count, self.ids[owned:]).fetch(self.selection.store(places))
-            del self.selection  # the faces never need it again
+            slab = Selection(comm, count, self.ids[:owned]).store(places)  # not `selection`, which faces need not keep
+            self.homes = Selection(comm, count, self.ids[owned:]).fetch(slab)
         self._forest = destroy_with(self, comm, PETSc.SF().create(comm))
         self._forest.setGraph(owned, None, self.homes)
         self._forest.setUp()

@@ -79,25 +79,32 @@ class Advection:
         return self.sharpen(self.geometry.edges.share(self.star(form)))
 
     def carried(self, *pairs: tuple[Array, Array]) -> Array:
-        """The owned tendency −W⁻¹ (S1 T)ᵀ Σ M(ω) a, for one or two pairs of a local vorticity ω and `sharp_star` a.
+        """The owned tendency −W⁻¹ (S1 T)ᵀ Σ M(ω) a, for one or two pairs of a local vorticity ω and `sharp_star` a."""
+        return self._from_wedge(loops.wedge(self.geometry.tables, *chain(*pairs)))[: self.geometry.edges.owned]
 
-        It is the first part of an array of the local size, its `base`.
-        """
-        geometry, form = self.geometry, loops.wedge(self.geometry.tables, *chain(*pairs))
-        del pairs  # temporary arguments need not last any longer
-        form /= geometry.weight
-        return self.star.adjoint(self.sharpen(geometry.edges.share(form), everywhere=True))[: geometry.edges.owned]
+    def _from_wedge(self, form: Array) -> Array:
+        """−W⁻¹ (S1 T)ᵀ of a local array, which it overwrites. The result has room for the ghosts."""
+        form /= self.geometry.weight
+        return self.star.adjoint(self.sharpen(self.geometry.edges.share(form), everywhere=True))
 
     def backflow(self, sharp_star: Array) -> Array:
         """M(1) S1 Tu, which is nearly −Wu: the flow back through the dual of each local edge, as the term sees it."""
         return self.geometry.edges.share(loops.wedge(self.geometry.tables, None, sharp_star))
 
-    def tendency(self, flow: LocalFlow, sharp_star: Array | None = None) -> Array:
-        """−N(u) on the owned edges, of a flow without divergence. Its `sharp_star` may be given, to save work."""
-        vorticity = self.absolute(self.vorticity(flow))
-        tendency = self.carried((vorticity, self.sharp_star(flow.form) if sharp_star is None else sharp_star))
+    def tendency(self, flow: LocalFlow) -> Array:
+        """−N(u) on the owned edges, of a flow without divergence."""
+        return self.tendency_with_room(flow)[: self.geometry.edges.owned]
+
+    def tendency_with_room(self, flow: LocalFlow, sharp_star: Array | None = None) -> Array:
+        """`tendency`, in an array with room for the ghosts. The flow's `sharp_star` may be given, to save work."""
+        form = loops.wedge(
+            self.geometry.tables,
+            self.absolute(self.vorticity(flow)),
+            self.sharp_star(flow.form) if sharp_star is None else sharp_star,
+        )
+        tendency = self._from_wedge(form)
         if self.outflow:
-            tendency += self.outflow.tendency(self.outflow.kinetic(flow.form))
+            tendency[: self.geometry.edges.owned] += self.outflow.tendency(self.outflow.kinetic(flow.form))
         return tendency
 
     def unsharpened_coriolis(self) -> sparse.csr_matrix:

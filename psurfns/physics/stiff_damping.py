@@ -42,7 +42,7 @@ class StiffDamping:
                 del self._inverses[next(iter(self._inverses))]
             with self._timings.set_up("preconditioner"):
                 self._inverses[key] = StokesInverse(
-                    self._poisson, self._equation.impedance, polynomial, rate, exact=True
+                    self._poisson, self._equation.impedance, polynomial, rate, solves_weak=True
                 )
         self._inverses[key] = self._inverses.pop(key)
         return self._inverses[key]

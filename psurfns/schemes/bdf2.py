@@ -103,9 +103,7 @@ class Bdf2(FourFieldScheme):
 
     def _advise(self, step: float, report: StepReport) -> None:
         if self._advice.add(bdf2_cost(report.iterations)):
-            rate = self._advection.fastest_rate(
-                self._advection.sharp_star(self.geometry.edges.with_ghosts(self.velocity))
-            )
+            rate = self._advection.fastest_rate(self._advection.sharp_star(self.equation.flow_of(self.velocity).form))
             with suppress(ComputationError):  # `explicit` could not run this flow at all
                 self._advice.compare(explicit_cost(plan_sub_steps(step, rate, self.equation)))
 

@@ -7,7 +7,6 @@ and Spiteri 1997), which ends on an implicit stage and so is right in creeping f
 
 import math
 from collections.abc import Mapping
-from typing import cast
 
 from psurfns.errors import NOT_FINITE, ComputationError
 from psurfns.kernels.vectors import add_multiple, end_stage
@@ -62,7 +61,7 @@ class Explicit(Scheme):
 
     def _tendency_for(self, stiff: tuple[Damping, ...], step: float) -> tuple[Operator, Array]:
         """For a sub-step from the present flow: the tendency of advection and the explicit damping terms; and that
-        flow, with room for ghosts, after the terms that are too weak to need the stages have acted."""
+        flow after the terms that are too weak to need the stages have acted. Both have room for the ghosts."""
         mild = [term for term in self.equation.damping if term not in stiff]
         varying = [term for term in mild if not term.is_costly or term.fastest_rate * step > _NEGLIGIBLE_CHANGE]
         nudged = self.geometry.edges.with_room_for_ghosts(self.velocity)
@@ -73,9 +72,9 @@ class Explicit(Scheme):
         def tendency(velocity: Array) -> Array:
             with self.problem.timings.phase("assembly"):
                 flow, sharp_star, self._sharp_star = self.equation.flow_of(velocity), self._sharp_star, None
-                total = self._advection.tendency(flow, sharp_star if velocity is self._rate_of else None)
+                total = self._advection.tendency_with_room(flow, sharp_star if velocity is self._rate_of else None)
                 for term in varying:
-                    term.add_tendency(flow, total)
+                    term.add_tendency(flow, total[: len(velocity)])
                 return total
 
         return tendency, nudged
@@ -84,13 +83,13 @@ class Explicit(Scheme):
         """The sub-step that starts at `time`."""
         (tendency_of, last), velocity = self._tendency_for((), step), self.velocity
         for place, weight, next_place in _CLASSICAL:
-            tendency = tendency_of(velocity)
+            local = tendency_of(velocity)
+            tendency = local[: len(velocity)]
             if self.equation.is_forced:
                 tendency += self.equation.forcing(time + place * step)
             with self.problem.timings.phase("solve"):
                 end_stage(self.velocity, tendency, next_place * step, last[: len(tendency)], weight * step)
-                local = cast(Array, tendency.base) if place < 1 else last
-                velocity = self.equation.project_in_place(local, time + next_place * step)
+                velocity = self.equation.project_in_place(local if place < 1 else last, time + next_place * step)
                 if light_edges:
                     velocity = self.velocity + light_edges.slowed(velocity - self.velocity)
             del tendency, local  # before the next one is made

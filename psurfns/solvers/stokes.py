@@ -179,9 +179,9 @@ class Viscous:
         ratio: float,
         fixed: Array | None = None,
         least_weight: float = 0.0,
-        exact: bool = True,
+        rounds: bool = False,
     ) -> None:
-        """u is zero on the `fixed` local edges. Unless it must be `exact`, its factors are rounded."""
+        """u is zero on the `fixed` local edges. One that `rounds` keeps its factors in single precision."""
         self._geometry, self._solver = geometry, None
         weight = np.maximum(geometry.weight, least_weight if fixed is None else np.where(fixed, np.inf, least_weight))
         if np.isfinite(ratio):
@@ -193,7 +193,7 @@ class Viscous:
             rows = rows + scaled(ratio * geometry.area[: faces.owned], identity(faces))
             rtol = _MAGNIFIED_ERROR * ratio * geometry.patch.facts.area / faces.count
             self._solver = face_solver(geometry, method, "viscous", rows, float(np.clip(rtol, *_TOLERANCES)))
-            if not exact:
+            if rounds:
                 round_factors(self._solver)
         self._weight, self._lightening = geometry.own_weight, None
         if not np.array_equal(weight, geometry.weight):
@@ -219,8 +219,8 @@ class StokesInverse:
     """Nearly α B⁻¹ for B = W (rate + c₀ + c₁ W⁻¹K + c₂ (W⁻¹K)² + …) with all edges free, where α = rate + c₀.
 
     The polynomial is split into linear factors, with complex roots moved onto the real axis. That is exact up to the
-    first power, and off by a factor of two at most with the second. Unless `exact`, weak factors are only estimated.
-    One that `rounds` keeps its Cholesky factors in single precision.
+    first power, and off by a factor of two at most with the second. Weak factors are only estimated, unless it
+    `solves_weak` ones too. One that `rounds` keeps its Cholesky factors in single precision.
     """
 
     def __init__(
@@ -229,17 +229,15 @@ class StokesInverse:
         impedance: WallImpedance | None,
         polynomial: Array,
         rate: float,
-        exact: bool = False,
+        solves_weak: bool = False,
         rounds: bool = False,
     ) -> None:
         geometry = poisson.geometry
         self.rate, self._weight, bound = rate + polynomial[0], geometry.own_weight, geometry.rot_rot_bound()
         ratios = np.sort(abs(np.polynomial.polynomial.polyroots([self.rate, *polynomial[1:]])))
         self._factors: list[Operator] = [
-            Viscous(
-                geometry, poisson.method, ratio, least_weight=LEAST_INNER_WEIGHT if place else 0.0, exact=not rounds
-            ).smooth
-            if exact or bound > _WEAK * ratio
+            Viscous(geometry, poisson.method, ratio, None, LEAST_INNER_WEIGHT if place else 0.0, rounds).smooth
+            if solves_weak or bound > _WEAK * ratio
             else _weak(geometry, ratio, bound)
             for place, ratio in enumerate(ratios)
         ]

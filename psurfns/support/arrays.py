@@ -22,11 +22,11 @@ def expand_ranges(starts: Array, counts: Array) -> Array:
     return np.repeat(starts - (ends - counts), counts) + np.arange(ends[-1] if len(ends) else 0)
 
 
-def rows_at(array: Array, places: Array) -> Array:
-    """`array[places]`."""
+def rows_at(array: Array, places: Array, out: Array | None = None) -> Array:
+    """`array[places]`. For a list of places, it may be written into a contiguous array `out`."""
     if places.dtype != np.intc or places.size <= _FEW_ROWS:
-        return array.take(places, axis=0)
-    rows = np.empty((places.size, *array.shape[1:]), array.dtype)
+        return array.take(places, axis=0, out=out)
+    rows = np.empty((places.size, *array.shape[1:]), array.dtype) if out is None else out
     loops.move_rows(_as_bits(np.ascontiguousarray(array)), places.ravel(), _as_bits(rows), False)
     return rows.reshape(*places.shape, *array.shape[1:])
 

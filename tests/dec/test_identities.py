@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from known_flows import icosphere, jittered_hull
 from mpi4py import MPI
-from solids import box, coin, crumpled, geometry_of, random_hull, side_by_side
+from solids import box, coin, crumpled, geometry_of, noise, random_hull, side_by_side
 
 from psurfns.dec.curvature import mesh_curvature
 from psurfns.dec.elements import mass_matrix
@@ -38,11 +38,6 @@ def name(request):
 @pytest.fixture(scope="module")
 def geometry(name):
     return geometry_of(SURFACES[name][0])
-
-
-def noise(entities, seed=0):
-    """The same on any number of ranks."""
-    return np.random.default_rng(seed).normal(size=entities.count)[entities.ids]
 
 
 def trisk_star(geometry):

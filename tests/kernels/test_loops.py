@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from known_flows import icosphere
 from scipy import sparse
-from solids import box, coin, crumpled, geometry_of, perforated_slab, random_hull, side_by_side, washer
+from solids import box, coin, crumpled, geometry_of, noise, perforated_slab, random_hull, side_by_side, washer
 from trisk_matrix import corner_shares, trisk_pair
 
 from psurfns.dec.geometry import by_rows, scaled
@@ -45,11 +45,6 @@ def geometry(request):
     return geometry_of(SURFACES[request.param])
 
 
-def noise(entities, seed=0):
-    """The same on any number of ranks."""
-    return np.random.default_rng(seed).normal(size=entities.count)[entities.ids]
-
-
 def assert_equal(found, expected):
     """On the rows that `expected` has."""
     np.testing.assert_allclose(found[: len(expected)], expected, rtol=0, atol=1e-12 * np.max(abs(expected), initial=0))
@@ -61,6 +56,7 @@ def check_derivatives(geometry):
     assert_equal(geometry.gradient(phi), d0 @ phi)
     assert_equal(derivatives.add_gradient(tables, -3, phi, u[:owned].copy()), (u - 3 * d0 @ phi)[:owned])
     assert_equal(geometry.local_inflow(u), d0.T @ (weight * u))
+    assert_equal(geometry.inflow(u[:owned]), geometry.d0_transposed @ (weight * u))
     assert_equal(derivatives.inflow(tables, u, np.empty(len(phi)), phi), phi * (d0.T @ (weight * u)))
     assert_equal(geometry.spoke_sums(u), abs(geometry.d0_transposed) @ u)
     assert_equal(
@@ -166,8 +162,8 @@ def check_tracer_fluxes(geometry):
     upwind, ones = matrix(np.maximum(inflow.data, 0)), np.ones(len(values))
     assert_equal(net, matrix(inflow.data) @ ones)
     assert_equal(gross, upwind @ ones)
-    assert_equal(tracer_fluxes.brought_in(tables, flows, values, owned), upwind @ values)
-    assert_equal(tracer_fluxes.mixed_in(tables, flows, values, owned), matrix(abs(inflow.data) / 2) @ values)
+    assert_equal(tracer_fluxes.from_neighbours(tables, flows, values, owned, 1, 0), upwind @ values)
+    assert_equal(tracer_fluxes.from_neighbours(tables, flows, values, owned, 1, 1), matrix(abs(inflow.data)) @ values)
 
     new, old = 2 * noise(geometry.vertices, 1)[:owned], values[:owned]
     lowest, highest = old.copy(), old.copy()

@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from psurfns.kernels.tracer_fluxes import brought_in, mixed_in
+from psurfns.kernels.tracer_fluxes import from_neighbours
 from psurfns.parallel.collective import total
 from psurfns.physics.tracers.cells import Cells, Flow
 from psurfns.physics.tracers.flushed_cells import FlushedCells
@@ -74,7 +74,7 @@ class Carrier:
         sources = np.where(self._passed[slots] > 0, far_ends, np.repeat(near, cells.tables.degrees[near]))
         self._diffusing = self._passed.copy()
         self._diffusing[slots[local[sources]]] = 0
-        self._exchange = mixed_in(cells.tables, self._diffusing, np.ones(len(local)), len(is_plain))
+        self._exchange = from_neighbours(cells.tables, self._diffusing, np.ones(len(local)), len(is_plain), 0.5, 0.5)
 
     @property
     def fastest_speed(self) -> float:
@@ -91,7 +91,7 @@ class Carrier:
         return flushed / whole
 
     def _upwind_change(self, local: Array) -> Array:
-        change = brought_in(self._cells.tables, self._passed, local, len(self._courant))
+        change = from_neighbours(self._cells.tables, self._passed, local, len(self._courant), inward=1, outward=0)
         change -= self._courant * local[: len(change)]
         return change
 
@@ -104,7 +104,7 @@ class Carrier:
         local = vertices.with_ghosts(values)
         upwind = self._upwind_change(local)
         upwind[open_cells] += self._fed * brought
-        diffused = mixed_in(self._cells.tables, self._diffusing, local, len(values))
+        diffused = from_neighbours(self._cells.tables, self._diffusing, local, len(values), inward=0.5, outward=0.5)
         diffused -= self._exchange * values
         change = upwind - diffused
         correction = change / 2

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from psurfns.dec.geometry import scaled
 from psurfns.errors import ComputationError
-from psurfns.kernels.tracer_fluxes import brought_in
+from psurfns.kernels.tracer_fluxes import from_neighbours
 from psurfns.parallel.handles import destroy_with, release
 from psurfns.parallel.partition import petsc_matrix
 from psurfns.physics.tracers.cells import Cells
@@ -83,6 +83,6 @@ class FlushedCells:
         if self._ksp.getConvergedReason() < 0:
             raise ComputationError("the advection of a tracer did not converge; shorten time.step")
         delay = self._spread(self._share * self._solution.array_r)
-        change = explicit + brought_in(self._tables, self._passed, delay, len(explicit))
+        change = explicit + from_neighbours(self._tables, self._passed, delay, len(explicit), inward=1, outward=0)
         change[self._chosen] = self._solution.array_r
         return delay, change

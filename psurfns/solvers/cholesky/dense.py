@@ -3,10 +3,8 @@
 import numpy as np
 from scipy.linalg import blas, lapack
 
+from psurfns.kernels.factoring import SMALLEST_PIVOT
 from psurfns.support.arrays import Array
-
-# A pivot that has shrunk to this share of its diagonal entry is the round-off of a singular matrix.
-_SMALLEST_PIVOT = 1e-14
 
 
 def eliminate(columns: Array, rest: Array, diagonal: Array) -> None:
@@ -21,7 +19,7 @@ def eliminate(columns: Array, rest: Array, diagonal: Array) -> None:
         return
     square, below = (part.T for part in np.split(columns, [len(diagonal)]))  # as LAPACK sees them
     failure = lapack.dpotrf(square, clean=False, overwrite_a=True)[1]
-    if failure or not np.all(square.diagonal() ** 2 > _SMALLEST_PIVOT * diagonal):
+    if failure or not np.all(square.diagonal() ** 2 > SMALLEST_PIVOT * diagonal):
         raise np.linalg.LinAlgError
     lapack.dtrtri(square, overwrite_c=True)
     if len(rest):

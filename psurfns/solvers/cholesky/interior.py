@@ -7,7 +7,7 @@ from psurfns.dec.geometry import in_pieces
 from psurfns.kernels import sweeps
 from psurfns.kernels.factoring import factorise
 from psurfns.solvers.cholesky.pattern import Pattern
-from psurfns.support.arrays import Array
+from psurfns.support.arrays import Array, put_rows, rows_at
 
 # Rounding the factor to single precision errs by about 1e-7 over the share of its diagonal entry that a pivot keeps.
 _LEAST_SHARE_TO_ROUND = 1e-4
@@ -28,7 +28,7 @@ class Interior:
         values.resize(sweeps.pack_panels(pattern.starts, pattern.row_starts, values), refcheck=False)
         self._pattern, self._values = (pattern.starts, pattern.row_starts, pattern.rows), values
         self._rows, self._work = rows[pattern.order[: len(rows)]].astype(np.intc), np.zeros(matrix.shape[0])
-        self.shared = self._work[len(rows) :]
+        self._interior, self.shared = np.split(self._work, [len(rows)])
         self.bytes = pattern.bytes + sum(array.nbytes for array in (values, self._rows, self._work))
 
     def round(self) -> bool:
@@ -43,10 +43,11 @@ class Interior:
 
     def forward(self, right_side: Array) -> None:
         """Sweep a right side up the tree, leaving what it adds to that of the shared unknowns in `shared`."""
-        sweeps.take_rows(right_side, self._rows, self._work)
+        rows_at(right_side, self._rows, out=self._interior)
+        self.shared[:] = 0
         sweeps.forward(*self._pattern, self._values, self._work)
 
     def backward(self, solution: Array) -> None:
         """Sweep the solution in `shared` down the tree, into the interior's entries of `solution`."""
         sweeps.backward(*self._pattern, self._values, self._work)
-        sweeps.put_rows(self._work, self._rows, solution)
+        put_rows(solution, self._rows, self._interior)

@@ -18,6 +18,7 @@ class Pattern:
     def __init__(self, matrix: sparse.csr_matrix, points: Array) -> None:
         graph, count = (matrix.indptr, matrix.indices), len(points)
         self.order = np.append(elimination_order(*graph, points), np.arange(count, matrix.shape[0], dtype=np.intc))
+        self.place = inverse_order(self.order)
         parent = symbolic.elimination_tree(*graph, self.order, self.place, count)
         parent = self._renumber(inverse_order(symbolic.postorder(parent)), parent)
         counts = symbolic.column_counts(*graph, self.order, self.place, parent)
@@ -37,11 +38,8 @@ class Pattern:
     def _renumber(self, columns: Array, parent: Array) -> Array:
         """Eliminate the present `columns` in this order. Returns their `parent`s in the new numbers."""
         self.order[: len(columns)] = self.order[columns]
+        self.place = inverse_order(self.order)
         return inverse_order(np.append(columns, len(columns)))[parent[columns]]
-
-    @property
-    def place(self) -> Array:
-        return inverse_order(self.order)
 
     def supernode_of_columns(self) -> Array:
         return np.repeat(np.arange(len(self.starts) - 1, dtype=np.intc), np.diff(self.starts))
@@ -51,7 +49,7 @@ class Pattern:
 
     @property
     def bytes(self) -> int:
-        return sum(array.nbytes for array in (self.order, self.starts, self.row_starts, self.rows))
+        return sum(array.nbytes for array in (self.order, self.place, self.starts, self.row_starts, self.rows))
 
 
 class PatternCache:

@@ -35,7 +35,7 @@ class Cholesky:
         self._own_shared = np.flatnonzero((shared >= first) & (shared < first + self._size))
         self._shared_rows = shared[self._own_shared] - first
         interior_rows = np.delete(np.arange(self._size, dtype=np.intc), self._shared_rows)
-        interior, self._touched, among_shared = _split(rows, first, interior_rows, shared)
+        interior, self._touched, among_shared = _split(rows, first, interior_rows, shared, self._own_shared)
         del rows
 
         try:
@@ -86,9 +86,9 @@ def _in_other_columns(rows: sparse.csr_matrix, first: int) -> sparse.coo_matrix:
 
 
 def _split(
-    rows: sparse.csr_matrix, first: int, interior_rows: Array, shared: Array
+    rows: sparse.csr_matrix, first: int, interior_rows: Array, shared: Array, own: Array
 ) -> tuple[sparse.csr_matrix, Array, sparse.csr_matrix]:
-    """Divide a rank's `rows` between its n interior unknowns and the m `shared` ones.
+    """Divide a rank's `rows` between its n interior unknowns and the m `shared` ones, of which it owns `own`.
 
     Returns the symmetric matrix (n + q × n + q) of the entries that involve an interior unknown, the q shared unknowns
     that it touches, and the rank's rows among the shared unknowns (m × m).
@@ -102,7 +102,6 @@ def _split(
         found = by_number[np.searchsorted(shared, entries.col[is_shared], sorter=by_number)]
         return entries.data[is_shared], entries.row[is_shared], found
 
-    own = np.flatnonzero((shared >= first) & (shared < first + size))
     values, row, column = in_shared_columns(rows[shared[own] - first].tocoo())
     among_shared = sparse.csr_matrix((values, (own[row], column)), (len(shared),) * 2)
 
