@@ -15,6 +15,8 @@ from setuptools.command.build_ext import build_ext
 from setuptools.errors import CCompilerError, ExecError, PlatformError
 
 KERNELS = Path("psurfns/kernels")
+# Cython's own code for typed arrays, which is most of what there is to compile, goes once into this module.
+SHARED = "psurfns.kernels._cython"
 
 # None of these flags names the processor that builds: the choice among the builds is made where psurfns runs.
 _OPTIMISED = ["-O3", "-g0", "-fstrict-aliasing", "-fno-wrapv", "-fno-math-errno"]
@@ -47,7 +49,8 @@ def extensions(build: str) -> list[Extension]:
         "auto_pickle": False,
     }
     translated = cythonize(
-        str(KERNELS / "*.pyx"),
+        [Extension("*", [str(KERNELS / "*.pyx")]), Extension(SHARED, [f"{SHARED.replace('.', '/')}.c"])],
+        shared_utility_qualified_name=SHARED,
         build_dir=f"build/{'checked' if is_checked else 'cython'}",
         compiler_directives=directives,
         quiet=True,
