@@ -104,7 +104,7 @@ cdef class _Blocks:
         return True
 
 
-def factorise(matrix, pattern):
+def factorise(matrix, pattern, rows):
     """The blocks of L in one array; −L Lᵀ on the unknowns that are not eliminated, as a packed triangle; and the least
     share of its diagonal entry that a pivot has kept.
 
@@ -114,7 +114,7 @@ def factorise(matrix, pattern):
     cdef const double[::1] entries = matrix.data, diagonal = matrix.diagonal()
     cdef const int[::1] supernode = pattern.supernode_of_columns()
     cdef _Blocks blocks = _Blocks()
-    blocks.starts, blocks.rows, blocks.row_starts = pattern.starts, pattern.rows, pattern.row_starts
+    blocks.starts, blocks.rows, blocks.row_starts = pattern.starts, rows, pattern.row_starts
     blocks.value_starts = np.append(0, np.cumsum(np.diff(pattern.starts) * np.diff(pattern.row_starts)))
     cdef Py_ssize_t count = len(blocks.starts) - 1, columns = len(supernode), node, source, first, width, at, j, k
     blocks.values = values = np.full(blocks.value_starts[count], 0.0)

@@ -13,7 +13,7 @@ typedef long long LaneBits __attribute__((vector_size(32)));
 #define USUALLY(condition) __builtin_expect(condition, 1)
 
 /* The processor's own prefetching stops at the end of a page, so streams ask for the next page, or the one before. */
-#define PREFETCH(address, direction) __builtin_prefetch((const char *)(address) + 4096 * (direction), 0, 2)
+#define PREFETCH(address, direction) __builtin_prefetch((const char *)(address) + 4096 * (direction), 0, 3)
 
 INLINE Py_ssize_t checked(Py_ssize_t index, Py_ssize_t size) {
 #ifdef CHECK_INDICES

@@ -1,8 +1,8 @@
-"""The two triangular solves with a Cholesky factor L.
+"""The two triangular solves with a Cholesky factor L, in the place of the right side.
 
-Each supernode is cut into *panels* of up to four columns. A panel holds its little triangle, with the diagonal
+Each supernode is cut into *panels* of up to eight columns. A panel holds its little triangle, with the diagonal
 inverted, and then its other rows, four at a time with each column's entries together. So both sweeps read the factor
-as one stream, with their sums in registers.
+as one stream, with their sums in registers. `rows` says where in x each supernode's rows lie, so x is never permuted.
 """
 
 from psurfns.kernels.lanes cimport Lanes, add_at, gather, in_every_lane, load_either, sum_of_lanes
@@ -11,6 +11,7 @@ import numpy as np
 
 cdef enum:
     CACHE_LINE = 64  # bytes
+    PANEL = 8
 
 ctypedef fused Stored:  # all arithmetic is in double precision
     double
@@ -26,8 +27,8 @@ def pack_panels(const int[::1] starts, const Py_ssize_t[::1] row_starts, double[
         for i in range(width * height):
             block[i] = values[read + i]
         read += width * height
-        for column in range(0, width, 4):
-            row, end = column, min(column + 4, width)
+        for column in range(0, width, PANEL):
+            row, end = column, min(column + PANEL, width)
             while row < height:
                 rows = 4 if end <= row <= height - 4 else 1
                 for j in range(column, min(end, row + 1)):
@@ -47,15 +48,15 @@ cdef inline Py_ssize_t _forward_panel(
     int width, const Stored[::1] values, Py_ssize_t at, const int[::1] rows, Py_ssize_t first, Py_ssize_t stop,
     double[::1] x,
 ) noexcept nogil:
-    cdef double[4] solved
+    cdef double[PANEL] solved
     cdef double left
     cdef size_t size = sizeof(Stored)
-    cdef Py_ssize_t i, j, column = rows[first]
+    cdef Py_ssize_t i, j
     for i in range(width):
-        left = x[column + i]
+        left = x[rows[first + i]]
         for j in range(i):
             left -= values[at + j] * solved[j]
-        x[column + i] = solved[i] = left * values[at + i]
+        x[rows[first + i]] = solved[i] = left * values[at + i]
         at += i + 1
     cdef Py_ssize_t rest = stop - (stop - first - width) % <size_t>4
     cdef Lanes change
@@ -74,37 +75,18 @@ cdef inline Py_ssize_t _forward_panel(
     return at
 
 
-def forward(
-    const int[::1] starts, const Py_ssize_t[::1] row_starts, const int[::1] rows, const Stored[::1] values,
-    double[::1] x,
-):
-    """x ← L⁻¹ x. The rows that are not eliminated lose what the others contribute to them."""
-    cdef Py_ssize_t node, first, stop, left, at = 0
-    for node in range(len(starts) - 1):
-        first, stop, left = row_starts[node], row_starts[node + 1], starts[node + 1] - starts[node]
-        while left >= 4:
-            at = _forward_panel(4, values, at, rows, first, stop, x)
-            first, left = first + 4, left - 4
-        if left == 1:
-            at = _forward_panel(1, values, at, rows, first, stop, x)
-        elif left == 2:
-            at = _forward_panel(2, values, at, rows, first, stop, x)
-        elif left == 3:
-            at = _forward_panel(3, values, at, rows, first, stop, x)
-
-
 cdef inline Py_ssize_t _backward_panel(
     int width, const Stored[::1] values, Py_ssize_t at, const int[::1] rows, Py_ssize_t first, Py_ssize_t stop,
     double[::1] x,
 ) noexcept nogil:
-    cdef double[4] left
-    cdef Lanes[4] sums
+    cdef double[PANEL] left
+    cdef Lanes[PANEL] sums
     cdef Lanes known
     cdef double solved
     cdef size_t size = sizeof(Stored)
-    cdef Py_ssize_t i, j, column = rows[first], rest = stop - (stop - first - width) % <size_t>4
+    cdef Py_ssize_t i, j, rest = stop - (stop - first - width) % <size_t>4
     for j in range(width):
-        left[j] = x[column + j]
+        left[j] = x[rows[first + j]]
         sums[j] = in_every_lane(0)
     for i in range(stop - 1, rest - 1, -1):
         at -= width
@@ -119,10 +101,37 @@ cdef inline Py_ssize_t _backward_panel(
         left[j] -= sum_of_lanes(sums[j])
     for i in range(width - 1, -1, -1):
         at -= i + 1
-        x[column + i] = solved = left[i] * values[at + i]
+        x[rows[first + i]] = solved = left[i] * values[at + i]
         for j in range(i):
             left[j] -= values[at + j] * solved
     return at
+
+
+def forward(
+    const int[::1] starts, const Py_ssize_t[::1] row_starts, const int[::1] rows, const Stored[::1] values,
+    double[::1] x,
+):
+    """x ← L⁻¹ x. The rows that are not eliminated lose what the others contribute to them."""
+    cdef Py_ssize_t node, first, stop, left, at = 0
+    for node in range(len(starts) - 1):
+        first, stop, left = row_starts[node], row_starts[node + 1], starts[node + 1] - starts[node]
+        while left >= PANEL:
+            at = _forward_panel(PANEL, values, at, rows, first, stop, x)
+            first, left = first + PANEL, left - PANEL
+        if left == 1:
+            at = _forward_panel(1, values, at, rows, first, stop, x)
+        elif left == 2:
+            at = _forward_panel(2, values, at, rows, first, stop, x)
+        elif left == 3:
+            at = _forward_panel(3, values, at, rows, first, stop, x)
+        elif left == 4:
+            at = _forward_panel(4, values, at, rows, first, stop, x)
+        elif left == 5:
+            at = _forward_panel(5, values, at, rows, first, stop, x)
+        elif left == 6:
+            at = _forward_panel(6, values, at, rows, first, stop, x)
+        elif left == 7:
+            at = _forward_panel(7, values, at, rows, first, stop, x)
 
 
 def backward(
@@ -130,16 +139,24 @@ def backward(
     double[::1] x,
 ):
     """x ← L⁻ᵀ x, given the solution in the rows that are not eliminated."""
-    cdef Py_ssize_t node, first, stop, odd, at = len(values)
+    cdef Py_ssize_t node, first, stop, left, at = len(values)
     for node in range(len(starts) - 2, -1, -1):
-        odd = (starts[node + 1] - starts[node]) % 4
-        first, stop = row_starts[node] + starts[node + 1] - starts[node] - odd, row_starts[node + 1]
-        if odd == 1:
+        left = (starts[node + 1] - starts[node]) % PANEL
+        first, stop = row_starts[node] + starts[node + 1] - starts[node] - left, row_starts[node + 1]
+        if left == 1:
             at = _backward_panel(1, values, at, rows, first, stop, x)
-        elif odd == 2:
+        elif left == 2:
             at = _backward_panel(2, values, at, rows, first, stop, x)
-        elif odd == 3:
+        elif left == 3:
             at = _backward_panel(3, values, at, rows, first, stop, x)
-        while first > row_starts[node]:
-            first -= 4
+        elif left == 4:
             at = _backward_panel(4, values, at, rows, first, stop, x)
+        elif left == 5:
+            at = _backward_panel(5, values, at, rows, first, stop, x)
+        elif left == 6:
+            at = _backward_panel(6, values, at, rows, first, stop, x)
+        elif left == 7:
+            at = _backward_panel(7, values, at, rows, first, stop, x)
+        while first > row_starts[node]:
+            first -= PANEL
+            at = _backward_panel(PANEL, values, at, rows, first, stop, x)

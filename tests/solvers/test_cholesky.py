@@ -115,9 +115,7 @@ def factorised(matrix, points, comm, offsets=None):
 
 def solution(matrix, points, right_side, comm, offsets=None):
     solver, mine = factorised(matrix, points, comm, offsets)
-    x = np.full(mine.stop - mine.start, np.nan)
-    solver.solve(right_side[mine], x)
-    return np.concatenate(comm.allgather(x))
+    return np.concatenate(comm.allgather(solver(right_side[mine])))
 
 
 def backward_error(matrix, x, right_side):
@@ -182,10 +180,9 @@ def test_a_solve_leaves_its_right_side_alone_and_nothing_behind(comm):
     matrix, points = triangles()
     solver, mine = factorised(matrix, points, comm)
     right_side = points[mine, 0].copy()
-    first, second = np.empty((2, right_side.size))
-    solver.solve(right_side, first)
-    solver.solve(np.full_like(right_side, np.nan), second)
-    solver.solve(right_side, second)
+    first = solver(right_side)
+    solver(np.full_like(right_side, np.nan))
+    second = solver(right_side)
     assert np.array_equal(right_side, points[mine, 0])
     assert np.array_equal(first, second)
 
@@ -215,8 +212,8 @@ def test_a_grid_whose_products_of_indices_pass_32_bits_is_solved():
 def test_a_shared_cache_follows_a_change_of_pattern():
     patterns = PatternCache()
     for matrix, points in (periodic_grid(40, 30), periodic_grid(40, 30), periodic_grid(30, 40)):
-        right_side, x = np.random.default_rng(0).normal(size=(2, len(points)))
-        Cholesky(matrix, points, MPI.COMM_SELF, patterns).solve(right_side, x)
+        right_side = np.random.default_rng(0).normal(size=len(points))
+        x = Cholesky(matrix, points, MPI.COMM_SELF, patterns)(right_side)
         assert backward_error(matrix, x, right_side) < 1e-14
 
 

@@ -7,7 +7,7 @@ from psurfns.dec.geometry import in_pieces
 from psurfns.kernels import sweeps
 from psurfns.kernels.factoring import factorise
 from psurfns.solvers.cholesky.pattern import Pattern
-from psurfns.support.arrays import Array, put_rows, rows_at
+from psurfns.support.arrays import Array
 
 # Rounding the factor to single precision errs by about 1e-7 over the share of its diagonal entry that a pivot keeps.
 _LEAST_SHARE_TO_ROUND = 1e-4
@@ -16,20 +16,18 @@ _LEAST_SHARE_TO_ROUND = 1e-4
 class Interior:
     """The elimination of the first n unknowns of a symmetric matrix. The others are shared with other ranks.
 
-    `schur` is what that adds to the matrix of the shared unknowns, as a packed triangle. Between the sweeps, `shared`
-    holds their right side and then their solution. Raises LinAlgError at a pivot that is not positive.
+    `schur` is what that adds to the matrix of the shared unknowns, as a packed triangle. Raises LinAlgError at a pivot
+    that is not positive.
     """
 
-    def __init__(self, matrix: sparse.csr_matrix, pattern: Pattern, rows: Array) -> None:
-        """`rows` (n,) says where a right side has the entry for each of those unknowns."""
+    def __init__(self, matrix: sparse.csr_matrix, pattern: Pattern, homes: Array) -> None:
+        """`homes` says where the array that the sweeps work in has each unknown."""
         if not np.isfinite(matrix.data).all():
             raise np.linalg.LinAlgError
-        values, self.schur, self._least_share = factorise(matrix, pattern)
+        values, self.schur, self._least_share = factorise(matrix, pattern, pattern.rows(homes))
         values.resize(sweeps.pack_panels(pattern.starts, pattern.row_starts, values), refcheck=False)
-        self._pattern, self._values = (pattern.starts, pattern.row_starts, pattern.rows), values
-        self._rows, self._work = rows[pattern.order[: len(rows)]].astype(np.intc), np.zeros(matrix.shape[0])
-        self._interior, self.shared = np.split(self._work, [len(rows)])
-        self.bytes = pattern.bytes + sum(array.nbytes for array in (values, self._rows, self._work))
+        self._pattern, self._values = (pattern.starts, pattern.row_starts, pattern.home_rows), values
+        self.bytes = pattern.bytes + values.nbytes
 
     def round(self) -> bool:
         """Keep the factor in single precision, unless that would spoil it. Returns whether it does."""
@@ -41,13 +39,10 @@ class Interior:
             self._values = self._values.view(np.float32)[:count]
         return self._values.dtype == np.float32
 
-    def forward(self, right_side: Array) -> None:
-        """Sweep a right side up the tree, leaving what it adds to that of the shared unknowns in `shared`."""
-        rows_at(right_side, self._rows, out=self._interior)
-        self.shared[:] = 0
-        sweeps.forward(*self._pattern, self._values, self._work)
+    def forward(self, x: Array) -> None:
+        """Sweep a right side up the tree. That adds to the right side of the shared unknowns."""
+        sweeps.forward(*self._pattern, self._values, x)
 
-    def backward(self, solution: Array) -> None:
-        """Sweep the solution in `shared` down the tree, into the interior's entries of `solution`."""
-        sweeps.backward(*self._pattern, self._values, self._work)
-        put_rows(solution, self._rows, self._interior)
+    def backward(self, x: Array) -> None:
+        """Sweep the solution for the shared unknowns down the tree."""
+        sweeps.backward(*self._pattern, self._values, x)

@@ -7,15 +7,18 @@ from scipy import sparse
 
 from psurfns.kernels import symbolic
 from psurfns.kernels.ordering import elimination_order
-from psurfns.support.arrays import Array, expand_ranges, inverse_order
+from psurfns.support.arrays import Array, expand_ranges, inverse_order, rows_at
 
 _COLUMNS_IN_CACHE = 2048  # the supernodes of so many columns are sorted among themselves
 
 
 class Pattern:
-    """For a symmetric matrix whose first n unknowns are eliminated, given their `points` (n, 3)."""
+    """For a symmetric matrix whose first n unknowns are eliminated, given their `points` (n, 3).
 
-    def __init__(self, matrix: sparse.csr_matrix, points: Array) -> None:
+    `homes` says where the array that the sweeps work in has each unknown, and `home_rows` each supernode's rows.
+    """
+
+    def __init__(self, matrix: sparse.csr_matrix, points: Array, homes: Array) -> None:
         graph, count = (matrix.indptr, matrix.indices), len(points)
         self.order = np.append(elimination_order(*graph, points), np.arange(count, matrix.shape[0], dtype=np.intc))
         self.place = inverse_order(self.order)
@@ -33,7 +36,14 @@ class Pattern:
         self.starts[1:] = np.cumsum(widths[sequence])
         self.row_starts = np.append(0, np.cumsum(heights[sequence], dtype=np.intp))
         tree = self.supernode_of_columns(), self._tree_of_supernodes(parent)
-        self.rows = symbolic.supernode_rows(*graph, self.order, self.place, *tree, self.row_starts)
+        rows = symbolic.supernode_rows(*graph, self.order, self.place, *tree, self.row_starts)
+        self.home_rows = rows_at(homes[self.order], rows)
+
+    def rows(self, homes: Array) -> Array:
+        """Each supernode's rows, by their place in the order of elimination."""
+        place = np.empty(homes.max(initial=0) + 1, np.intc)
+        place[homes] = self.place
+        return rows_at(place, self.home_rows)
 
     def _renumber(self, columns: Array, parent: Array) -> Array:
         """Eliminate the present `columns` in this order. Returns their `parent`s in the new numbers."""
@@ -49,7 +59,7 @@ class Pattern:
 
     @property
     def bytes(self) -> int:
-        return sum(array.nbytes for array in (self.order, self.place, self.starts, self.row_starts, self.rows))
+        return sum(array.nbytes for array in (self.order, self.place, self.starts, self.row_starts, self.home_rows))
 
 
 class PatternCache:
@@ -58,10 +68,10 @@ class PatternCache:
     def __init__(self) -> None:
         self._digest = b""
 
-    def __call__(self, matrix: sparse.csr_matrix, points: Array) -> Pattern:
+    def __call__(self, matrix: sparse.csr_matrix, points: Array, homes: Array) -> Pattern:
         digest = hashlib.sha256(str(len(points)).encode())
-        digest.update(matrix.indptr.data)
-        digest.update(matrix.indices.data)
+        for array in (matrix.indptr, matrix.indices, homes):
+            digest.update(array.data)
         if digest.digest() != self._digest:
-            self._pattern, self._digest = Pattern(matrix, points), digest.digest()
+            self._pattern, self._digest = Pattern(matrix, points, homes), digest.digest()
         return self._pattern

@@ -37,10 +37,12 @@ class Cholesky:
         interior_rows = np.delete(np.arange(self._size, dtype=np.intc), self._shared_rows)
         interior, self._touched, among_shared = _split(rows, first, interior_rows, shared, self._own_shared)
         del rows
+        # The sweeps work in one array: this rank's rows, and after them the shared unknowns that its interior touches.
+        homes = np.append(interior_rows, self._size + np.arange(len(self._touched), dtype=np.intc))
 
         try:
-            pattern = (patterns or Pattern)(interior, points[interior_rows] if len(self._shared_rows) else points)
-            self._interior = Interior(interior, pattern, interior_rows)
+            interior_points = points[interior_rows] if len(self._shared_rows) else points
+            self._interior = Interior(interior, (patterns or Pattern)(interior, interior_points, homes), homes)
             is_definite = bool(np.isfinite(among_shared.data).all())
         except np.linalg.LinAlgError:
             is_definite = False
@@ -59,23 +61,20 @@ class Cholesky:
         return self._comm.allreduce(self._interior.round(), op=MPI.LOR)
 
     def __call__(self, right_side: Array) -> Array:
-        """Collective. `solve`, into a new array."""
-        solution = np.empty(len(right_side))
-        self.solve(right_side, solution)
-        return solution
-
-    def solve(self, b: Array, x: Array) -> None:
-        """Write into `x` (n_local,) the solution for the right side `b` (n_local,). Collective."""
-        if not len(b) == len(x) == self._size:
-            raise ValueError(f"the arrays must have {self._size} rows")
-        self._interior.forward(np.ascontiguousarray(b))
+        """Collective. The solution (n_local,) for a right side (n_local,)."""
+        if len(right_side) != self._size:
+            raise ValueError(f"the right side must have {self._size} rows")
+        work = np.concatenate([right_side, np.zeros(len(self._touched))])
+        own, touched = work[: self._size], work[self._size :]
+        self._interior.forward(work)
         if len(self._interface.unknowns):
             shared = np.zeros(len(self._interface.unknowns))
-            shared[self._touched] = self._interior.shared
-            shared[self._own_shared] += b[self._shared_rows]
+            shared[self._touched] = touched
+            shared[self._own_shared] += own[self._shared_rows]
             self._interface.solve(shared)
-            self._interior.shared[:], x[self._shared_rows] = shared[self._touched], shared[self._own_shared]
-        self._interior.backward(x)
+            touched[:], own[self._shared_rows] = shared[self._touched], shared[self._own_shared]
+        self._interior.backward(work)
+        return own
 
 
 def _in_other_columns(rows: sparse.csr_matrix, first: int) -> sparse.coo_matrix:
