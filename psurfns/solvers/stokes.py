@@ -21,12 +21,9 @@ from psurfns.kernels import derivatives
 from psurfns.parallel.collective import total
 from psurfns.solvers.scalar import round_factors, scalar_solver
 from psurfns.solvers.wall_impedance import WallImpedance
+from psurfns.solvers.weak_viscosity import weak_viscous
 from psurfns.support.arrays import Array, Operator
 
-# While ν W⁻¹K is below this share of α, a straight line inverts their sum to within 1.2 %, far better than the
-# advection that the preconditioner leaves out. The line is closest when it meets the curve at the second share of the
-# range.
-_WEAK, _CHORD_END = 0.3, 0.8
 # The share of a stiff damping term that a row's scale takes in. With all of it, the test of convergence would overlook
 # the smooth part of the error; with none, round-off in these rows would be above the tolerance.
 _STIFF_SHARE = 1e-4
@@ -236,9 +233,8 @@ class StokesInverse:
         self.rate, self._weight, bound = rate + polynomial[0], geometry.own_weight, geometry.rot_rot_bound()
         ratios = np.sort(abs(np.polynomial.polynomial.polyroots([self.rate, *polynomial[1:]])))
         self._factors: list[Operator] = [
-            Viscous(geometry, poisson.method, ratio, None, LEAST_INNER_WEIGHT if place else 0.0, rounds).smooth
-            if solves_weak or bound > _WEAK * ratio
-            else _weak(geometry, ratio, bound)
+            (None if solves_weak else weak_viscous(geometry, ratio, bound))
+            or Viscous(geometry, poisson.method, ratio, None, LEAST_INNER_WEIGHT if place else 0.0, rounds).smooth
             for place, ratio in enumerate(ratios)
         ]
         # From a wanted change in u on the fixed edges, to the right side that nearly brings it about.
@@ -265,17 +261,3 @@ def momentum_scale(geometry: Geometry, polynomial: Array, step: float) -> Array:
     stiffness, weight = geometry.stiffness(), geometry.own_weight
     damping = step * stiffness * np.polynomial.polynomial.polyval(stiffness / weight, [*polynomial[1:], 0])
     return step / (weight + np.minimum(damping, 1) + _STIFF_SHARE * damping)
-
-
-def _weak(geometry: Geometry, ratio: float, bound: float) -> Operator:
-    """What `Viscous.smooth` does, with the line through 1 / (1 + x) at 0 and near the end of the spectrum.
-
-    It needs no solve.
-    """
-    slope = -1 / (ratio + _CHORD_END * bound)
-
-    def apply(form: Array) -> Array:
-        vorticity = geometry.vorticity(geometry.edges.with_ghosts(form))
-        return derivatives.add_jumps(geometry.tables, slope, vorticity, form, geometry.weight)
-
-    return apply

@@ -14,6 +14,7 @@ from psurfns.dec.trisk import TriskStar
 from psurfns.parallel.collective import total
 from psurfns.parallel.slabs import gather
 from psurfns.solvers.stokes import Poisson, Viscous
+from psurfns.solvers.weak_viscosity import meeting_points, weak_viscous
 
 pytestmark = pytest.mark.mpi
 COMM = MPI.COMM_WORLD
@@ -80,6 +81,16 @@ def test_the_face_problem_inverts_the_viscous_operator(geometry):
     image = geometry.own_weight * form[:owned] + rot_rot(geometry) @ form / 30
     error = Viscous(geometry, "cholesky", 30.0)(image) - form[:owned]
     assert geometry.inner(error, error) < 1e-12 * geometry.inner(form[:owned], form[:owned])
+
+
+@pytest.mark.parametrize(("strength", "degree"), [(0.3, 1), (0.9, 2), (1.5, 3), (3.0, 4)])
+def test_a_polynomial_stands_in_for_the_solve_with_weak_viscosity(geometry, strength, degree):
+    bound, form = geometry.rot_rot_bound(), noise(geometry.edges)[: geometry.edges.owned]
+    exact = Viscous(geometry, "cholesky", bound / strength).smooth(form.copy())
+    error = weak_viscous(geometry, bound / strength, bound)(form.copy()) - exact
+    assert len(meeting_points(strength)) == degree
+    assert geometry.inner(error, error) < 0.0125**2 * geometry.inner(exact, exact)
+    assert weak_viscous(geometry, bound / 4, bound) is None
 
 
 def test_multigrid_projects_as_exactly_as_cholesky(geometry):

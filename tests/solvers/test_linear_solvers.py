@@ -63,7 +63,8 @@ def test_fieldsplit_needs_at_most_twenty_iterations(subdivisions, inner):
 
 @pytest.mark.mpi
 def test_without_advection_or_curvature_the_preconditioner_is_exact():
-    flow = {"reynolds": 10, "force": ["sin(y) + cos(x)", "cos(2*x)", "0"]}
+    """The viscosity is strong, so that H is solved."""
+    flow = {"reynolds": 1, "force": ["sin(y) + cos(x)", "cos(2*x)", "0"]}
     run = solve({"shape": "flat-torus", "h": 0.5}, flow, 0.1, 0.1, scheme="paper", rtol=1e-12)
     assert run.diagnostics()["iterations"].tolist() == [0, 1]
 
