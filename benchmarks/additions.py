@@ -27,7 +27,7 @@ SCHEMES = {"bdf2": [], "explicit": ["solver.scheme=explicit", "flow.reynolds=1e5
 # `bdf2` predicts its smooth flow almost exactly, which no stirred flow allows. So it gets a rough one as well.
 EDDIES = ["flow.random={wavenumber = 20, energy = 2, seed = 1}", "flow.reynolds=1e4", "time.step=0.0125"]
 FLOWS = {"`bdf2`, smooth": [], "`bdf2`, turbulent": EDDIES, "`explicit`": SCHEMES["explicit"]}
-WARM_UP = 13  # steps, in which the solvers are built and memory moves to huge pages
+WARM_UP = 13  # steps, in which the solvers are built and the prediction learns the flow
 RANKS = 4
 
 

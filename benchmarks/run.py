@@ -10,6 +10,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from installed import DEFAULT_MESH, installed
 from launcher import prepared, python, run
 from memory import memory
 from rounds import RATIO_HEADER, compared, in_turn
@@ -141,6 +142,7 @@ STUDIES: dict[str, Callable[[Path, argparse.Namespace], None]] = {
             turbulence,
             steps,
             second_rank,
+            installed,
             bandwidth,
             speed,
             memory,
@@ -158,6 +160,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=list(STUDIES), default=list(STUDIES))
     parser.add_argument("--rounds", type=int, default=3, help="rounds of the runs behind the ratios")
+    parser.add_argument("--mesh", type=Path, default=DEFAULT_MESH, help="a closed surface, for the study `installed`")
     parser.add_argument("--peer-python", help="a Python that has NGSolve and ducc0; without it the peers are left out")
     arguments = parser.parse_args()
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")

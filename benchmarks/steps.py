@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -48,11 +49,24 @@ def steps(folder: Path, options: argparse.Namespace) -> None:
     print_table("`bdf2` against the release", ["measure", f"{COMMIT}, s", "today, s", *RATIO_HEADER], rows)
 
 
+def _step_of_two_at_once(folder: Path, settings: Sequence[str]) -> float:
+    """The seconds in which two separate runs, side by side, take one step between them."""
+    with ThreadPoolExecutor(2) as pool:
+        return sum(pool.map(lambda name: _step(folder / name, settings), ("first", "second"))) / 4
+
+
 def second_rank(folder: Path, options: argparse.Namespace) -> None:
+    """Two separate runs share the machine but exchange nothing, so they show what its second core can give."""
+
     def row(scheme: str) -> tuple[object, ...]:
         settings = [*FINE_SHEAR_LAYER, f"solver.scheme={scheme}"]
-        runs = {ranks: partial(_step, folder, settings, ranks=ranks) for ranks in (1, 2)}
-        return f"`{scheme}`", *compared(*in_turn(runs, options.rounds).values())
+        runs = {
+            "one": partial(_step, folder, settings),
+            "two": partial(_step, folder, settings, ranks=2),
+            "separate": partial(_step_of_two_at_once, folder, settings),
+        }
+        one, two, separate = in_turn(runs, options.rounds).values()
+        return f"`{scheme}`", *compared(one, two), *compared(one, separate)[2:]
 
-    header = ["scheme", "1 rank, s", "2 ranks, s", *RATIO_HEADER]
+    header = ["scheme", "1 rank, s", "2 ranks, s", *RATIO_HEADER, "two separate runs", RATIO_HEADER[1]]
     print_table("A step of the shear layer on 163,842 vertices", header, map(row, SCHEMES))
