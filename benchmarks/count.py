@@ -26,7 +26,7 @@ def main() -> None:
     # PETSc counts its own traffic, ghost exchanges included. Ours are the sums, and the tree of ranks.
     comm, logged = MPI.COMM_WORLD, event.getPerfInfo(0)
     calls = {entry.code: entry.callcount for entry in profile.getstats()}
-    ours = calls[total.__code__] + calls[Cholesky.solve.__code__] * 2 * math.ceil(math.log2(comm.size))
+    ours = calls[total.__code__] + calls[Cholesky.__call__.__code__] * 2 * math.ceil(math.log2(comm.size))
     counts = [logged["numMessages"], logged["messageLength"], (logged["numReductions"] + ours) * (comm.size > 1)]
     busiest = total(comm, counts, MPI.MAX) / np.max(simulation.diagnostics()["step"])
     if comm.rank == 0:

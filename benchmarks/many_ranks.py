@@ -106,7 +106,7 @@ def count_calls(subdivisions: int) -> None:
         simulation.advance()
     calls, steps = {entry.code: entry.callcount for entry in profile.getstats()}, simulation.diagnostics()["step"][-1]
     logged = event.getPerfInfo(0)  # between two ranks, PETSc counts one message for an exchange
-    sums, solves = logged["numReductions"] + calls.get(total.__code__, 0), calls[Cholesky.solve.__code__]
+    sums, solves = logged["numReductions"] + calls.get(total.__code__, 0), calls[Cholesky.__call__.__code__]
     if MPI.COMM_WORLD.rank == 0:
         print(json.dumps({"exchanges": logged["numMessages"] / steps, "sums": sums / steps, "solves": solves / steps}))
 
