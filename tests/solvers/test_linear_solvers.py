@@ -168,6 +168,7 @@ def test_a_fast_flow_needs_few_iterations_on_any_number_of_ranks_and_no_mumps(ca
 
 
 @pytest.mark.parametrize("scheme", ["paper", "bdf2"])
+@pytest.mark.needs("mumps")
 def test_a_single_direct_solve_asked_of_petsc_misses_no_term(tmp_path, scheme):
     case = write_case(tmp_path, solver={"scheme": scheme})
     cli(case, "-ksp_type", "preonly", "-pc_type", "redundant", "-redundant_pc_factor_mat_solver_type", "mumps", ranks=2)
