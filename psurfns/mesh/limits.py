@@ -14,7 +14,7 @@ UNKNOWNS_PER_VERTEX = 8
 MOST_VERTICES = (2**31 - 1) // 6  # a mesh numbers the sides of its triangles, six to a vertex, in 32-bit integers
 BYTES_PER_VERTEX = 1500
 # The least that a run of each scheme takes, with no viscous factors. benchmarks/memory.py measures typical runs.
-BYTES_PER_VERTEX_TO_RUN = {"explicit": 1700, "bdf2": 3800, "paper": 3800, "sfem": 1700}
+BYTES_PER_VERTEX_TO_RUN = {"explicit": 1700, "bdf2": 3800, "paper": 4800, "sfem": 6800}
 
 _memory_to_run: ContextVar[tuple[float, str]] = ContextVar("memory_to_run", default=(math.inf, "explicit"))
 
