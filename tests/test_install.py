@@ -19,6 +19,8 @@ from support import last_fields
 CHECKOUT = Path(__file__).resolve().parents[1]
 OFFLINE = ("--no-index", "--no-deps", "--no-build-isolation", "--no-cache-dir")
 BUILDS = ["portable", "avx2"] if sysconfig.get_platform().endswith("x86_64") else ["portable"]
+# An mpi4py from PyPI finds the MPI of its own environment only while it runs in that environment.
+OWN_MPI = {"MPI4PY_LIBMPI": str(library) for library in Path(sys.prefix).glob("lib/libmpi.so.*")}
 CASE = """
 surface = { shape = "sphere", subdivisions = 3 }
 flow = { reynolds = 1, stream_function = "z" }
@@ -29,7 +31,8 @@ time = { step = 0.1, end = 0.2 }
 def run(*command, folder, status=0, **variables):
     """The command's output, with nothing inherited that points to the checkout, to PETSc or to an MPI job."""
     hidden = ("PSURFNS_", "PYTHONPATH", "PETSC_DIR", "GIT_", "OMPI_", "PMIX_")
-    environment = {name: value for name, value in os.environ.items() if not name.startswith(hidden)} | variables
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(hidden)}
+    environment |= OWN_MPI | variables
     result = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, timeout=600)
     assert result.returncode == status, result.stdout + result.stderr
     return result.stdout + result.stderr * bool(status)

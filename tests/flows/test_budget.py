@@ -36,6 +36,7 @@ def test_a_loss_is_reported_once_with_its_remedy(caplog):
     assert caplog.text.count("the flow has lost") == 1 and "shorten time.step" in caplog.text
 
 
+@pytest.mark.needs("mumps")  # the flow blows up, and only the fallback can follow it
 def test_a_gain_is_reported_once(caplog):
     found = solve(jittered_hull(200, jitter=0.5), EULER, 0.01, 1, scheme="paper").diagnostics()
     assert found["energy"].max() > 1.01 * found["energy"][0]
