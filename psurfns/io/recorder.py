@@ -130,7 +130,7 @@ class Recorder:
             for name, table in self._evolution.boundary_profiles().items()
         }
         attributes = {"time": clock.time, "step": clock.step} | ({"provisional": 1} if is_provisional else {})
-        self._writer.write(path, self._evolution.fields() | profiles, attributes)
+        self._writer.write(path, self._evolution.fields() | profiles, attributes, waits=bool(self._provisional))
         self._fields_step, replaced, self._provisional = clock.step, self._provisional, [path] * is_provisional
         if replaced:
             on_root(self._comm, lambda: self._folder.remove(replaced))

@@ -7,6 +7,7 @@ The slabs then go in through MPI-IO, or one by one through rank 0; the files are
 import math
 import os
 from collections.abc import Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import Any
 
@@ -62,6 +63,14 @@ def _check_written(path: Path, slabs: Mapping[str, Array], offsets: list[int], s
                     raise _MPI_IO_FAILURE
 
 
+def _commit_or_discard(temporary: Path, path: Path) -> None:
+    try:
+        with writing(path):
+            commit(temporary, path)
+    finally:
+        discard(temporary)
+
+
 class Writer:
     """Construction and `write` are collective."""
 
@@ -72,10 +81,20 @@ class Writer:
             raise InputError(f'output.writer: {obstacle}; use "single"')
         safe = not obstacle and not system.startswith(_WITHOUT_MPI_IO)
         self.mode = mode if mode != "auto" else "parallel" if safe and comm.size > 1 else "single"
+        self._syncing: list[Future[None]] = []  # on rank 0, the file that is on its way to the disk
 
-    def write(self, path: Path, slabs: Mapping[str, Array], attributes: Mapping[str, Any] | None = None) -> None:
-        """Each dataset is the ranks' slabs one after the other. Rank 0's attributes are written."""
+    def write(
+        self, path: Path, slabs: Mapping[str, Array], attributes: Mapping[str, Any] | None = None, waits: bool = True
+    ) -> None:
+        """Each dataset is the ranks' slabs one after the other. Rank 0's attributes are written.
+
+        Unless it `waits`, a thread syncs and names the file while the run goes on. The next write waits for that, and
+        raises its failure, so files still appear in the order in which they were written.
+        """
         comm = self.comm
+        with collective_errors(comm):
+            if self._syncing:
+                self._syncing.pop().result()
         if len({tuple(names) for names in comm.allgather(list(slabs))}) > 1:
             raise RuntimeError(f"the ranks disagree on the datasets of {path.name}")
         starts = np.cumsum([[0] * len(slabs), *comm.allgather([len(slab) for slab in slabs.values()])], axis=0)
@@ -95,12 +114,21 @@ class Writer:
                     raise failure
                 if self.mode == "parallel" and not is_reserved:
                     _check_written(temporary, slabs, offsets, starts[comm.rank])
-            with collective_errors(comm), writing(path):
-                if comm.rank == 0:
-                    commit(temporary, path)
-        finally:
+        except BaseException:
             if comm.rank == 0:
                 discard(temporary)
+            raise
+        with collective_errors(comm):
+            if comm.rank == 0 and waits:
+                _commit_or_discard(temporary, path)
+            elif comm.rank == 0:
+                thread = ThreadPoolExecutor(1)
+                self._syncing.append(thread.submit(_commit_or_discard, temporary, path))
+                thread.shutdown(wait=False)
+
+    def settle(self) -> None:
+        """Not collective. Return once nothing changes the folder any more, as before it is unlocked."""
+        wait(self._syncing)
 
     def _fill_in_parallel(self, temporary: Path, slabs: Mapping[str, Array], starts: Array) -> OSError | None:
         """Return this rank's failure. It must not raise: the other ranks wait to close the file with it."""

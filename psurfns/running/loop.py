@@ -67,6 +67,8 @@ def _run(
             with suppress(InputError):
                 recorder.abandon(str(error))
             raise InputError(f"{error}. Earlier checkpoints are whole: go on from them with --restart") from None
+        finally:
+            writer.settle()
     finally:
         folder.unlock()
     state = f"at step {summary['steps']}, t = {summary['time']:.6g}, energy {summary['energy']:.6g}"

@@ -6,6 +6,8 @@ import os
 import shutil
 import subprocess
 import sys
+import threading
+import time
 
 import h5py
 import numpy as np
@@ -80,6 +82,44 @@ def test_slabs_are_written_in_pieces(tmp_path, monkeypatch, mode):
     folder = comm.bcast(tmp_path)
     writer.Writer(comm, folder, mode).write(folder / "file.h5", {"rows": whole[slab_of(len(whole), comm)]})
     np.testing.assert_array_equal(datasets(folder / "file.h5")["rows"], whole)
+
+
+@pytest.mark.mpi
+def test_a_file_that_is_not_waited_for_has_its_name_before_the_next(tmp_path, monkeypatch):
+    comm, disk_answers, named = MPI.COMM_WORLD, threading.Event(), []
+    folder, commit = comm.bcast(tmp_path), writer.commit
+
+    def slow_commit(temporary, path):
+        if path.name == "first.h5":
+            assert disk_answers.wait(60)
+            time.sleep(0.1)
+        commit(temporary, path)
+        named.append(path.name)
+
+    monkeypatch.setattr(writer, "commit", slow_commit)
+    output = writer.Writer(comm, folder)
+    output.write(folder / "first.h5", {"rows": np.array([comm.rank])}, waits=False)
+    assert not any(comm.allgather((folder / "first.h5").exists()))
+    disk_answers.set()
+    output.write(folder / "second.h5", {"rows": np.zeros(1)})
+    assert comm.bcast(named) == ["first.h5", "second.h5"]
+    assert datasets(folder / "first.h5")["rows"].tolist() == list(range(comm.size))
+
+
+@pytest.mark.mpi
+def test_no_checkpoint_vouches_for_fields_that_did_not_reach_the_disk(tmp_path, monkeypatch):
+    folder, commit = MPI.COMM_WORLD.bcast(tmp_path), writer.commit
+    output, lost = OUTPUT | {"fields_every": 0.05}, folder / "out/fields/step_000003.h5"
+    with monkeypatch.context() as broken:
+        broken.setattr(writer, "commit", lambda *paths: (failing(errno.EIO) if lost in paths else commit)(*paths))
+        with pytest.raises(InputError, match="cannot write .*step_000003.h5: Input/output error.*--restart"):
+            run(folder / "out", output=output)
+    MPI.COMM_WORLD.Barrier()
+    assert steps(folder / "out", "checkpoints") == [2] and steps(folder / "out", "fields") == [0, 1, 2]
+    assert not list(folder.rglob(".*"))
+    run(folder / "out", restart=True, output=output)
+    run(folder / "unbroken", output=output)
+    assert_same_run(folder / "out", folder / "unbroken")
 
 
 def test_an_hdf5_without_the_call_for_locking_takes_no_lock_either(tmp_path, monkeypatch):
