@@ -53,9 +53,9 @@ class Entities:
             self._forest.bcastEnd(*exchange)
         return local
 
-    def with_ghosts(self, owned: Array) -> Array:
-        """The local array of an owned one. On one rank that is the same array, not a copy."""
-        return owned if self.comm.size == 1 else self.local_copy(owned)
+    def with_ghosts(self, values: Array) -> Array:
+        """The local array of an owned one. On one rank, or if it has room for the ghosts, that is the same array."""
+        return self.share(values) if self.comm.size == 1 or len(values) > self.owned else self.local_copy(values)
 
     def local_copy(self, owned: Array) -> Array:
         """`with_ghosts`, in an array of its own on any number of ranks."""

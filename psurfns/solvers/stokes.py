@@ -201,14 +201,14 @@ class Viscous:
         return self.smooth(right_side / self._geometry.own_weight)
 
     def smooth(self, form: Array) -> Array:
-        """α B⁻¹ W u, in the place of the owned u."""
-        geometry = self._geometry
+        """α B⁻¹ W u, in the place of the owned u, which may have room for the ghosts."""
+        geometry, owned = self._geometry, form[: len(self._weight)]
         if self._lightening is not None:
-            form *= self._lightening
+            owned *= self._lightening
         if self._solver is not None:
             circulation = geometry.circulation(geometry.edges.with_ghosts(form))[: geometry.faces.owned]
             stream = geometry.faces.with_ghosts(self._solver(circulation))
-            derivatives.add_jumps(geometry.tables, -1, stream, form, self._weight)
+            derivatives.add_jumps(geometry.tables, -1, stream, owned, self._weight)
         return form
 
 
@@ -245,10 +245,10 @@ class StokesInverse:
         return self.smooth(right_side / self._weight)
 
     def smooth(self, form: Array) -> Array:
-        """α B⁻¹ W u, in the place of the owned u."""
+        """α B⁻¹ W u, in the place of the owned u, which may have room for the ghosts."""
         for place, factor in enumerate(self._factors):
             if place:
-                form *= np.maximum(1, LEAST_INNER_WEIGHT / self._weight)
+                form[: len(self._weight)] *= np.maximum(1, LEAST_INNER_WEIGHT / self._weight)
             factor(form)
         return form
 

@@ -32,7 +32,7 @@ class Transport(Protocol):
         """Get ready for this step's flow and α."""
 
     def carried(self, form: Array) -> Array:
-        """What advection takes from the owned 1-form W⁻¹r / α."""
+        """What advection takes from the owned 1-form W⁻¹r / α, which may have room for the ghosts."""
 
 
 class StokesSplits:
@@ -90,6 +90,11 @@ class StokesSplits:
             result[self._fixed] = right_side[self._fixed]
         return result
 
+    def _velocity_with_room(self, solution: Array) -> Array:
+        """Its u, with room for the ghosts where *u will be written, if they fit. That saves a copy at each exchange."""
+        edges = self._geometry.edges
+        return solution[: edges.size if edges.size <= self._parts["star"].stop else edges.owned]
+
     def solve_first(self, right_side: Array, solution: Array) -> None:
         velocity = self._parts["u"]
         form = np.multiply(right_side[velocity], self._unscale, out=solution[velocity])
@@ -103,21 +108,21 @@ class StokesSplits:
         form[self._fixed] = self._on_fixed
         if self._uses_transport:
             if not is_repeat:
-                self._carried = self._transport.carried(form)
+                self._carried = self._transport.carried(self._velocity_with_room(solution))
             form -= self._carried
         if is_final:
             if not (self._uses_transport and self._transport.includes_viscosity):
-                self._inverse().smooth(form)
+                self._inverse().smooth(self._velocity_with_room(solution))
             self._substitute(right_side, solution)
 
     def _substitute(self, right_side: Array, solution: Array) -> None:
         """*u and p − q, from u."""
         edges, parts = self._geometry.edges, self._parts
-        local = edges.with_ghosts(solution[parts["u"]])
-        np.add(right_side[parts["star"]], self._star(local)[: edges.owned], out=solution[parts["star"]])
+        star = self._star(edges.with_ghosts(self._velocity_with_room(solution)))
+        np.add(right_side[parts["star"]], star[: edges.owned], out=solution[parts["star"]])
         np.divide(right_side[parts["p"]], self._scale[parts["p"]], out=solution[parts["p"]])
         if self._star_about is not None:
-            pair = local, edges.with_ghosts(solution[parts["star"]])
+            pair = edges.with_ghosts(solution[parts["u"]]), edges.with_ghosts(solution[parts["star"]])
             solution[parts["p"]] -= inner_product(self._geometry, pair, (self._about, self._star_about))
 
     def solve_schur(self, right_side: Array, solution: Array) -> None:

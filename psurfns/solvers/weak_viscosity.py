@@ -33,7 +33,8 @@ def weak_viscous(geometry: Geometry, ratio: float, bound: float) -> Operator | N
     def add_viscous(factor: float, form: Array, out: Array) -> Array:
         """Add c x u."""
         vorticity = geometry.vorticity(geometry.edges.with_ghosts(form))
-        return add_jumps(geometry.tables, factor / ratio, vorticity, out, geometry.weight)
+        add_jumps(geometry.tables, factor / ratio, vorticity, out[: geometry.edges.owned], geometry.weight)
+        return out
 
     def apply(form: Array) -> Array:
         """Newton's form of the polynomial, 1 − x / (1 + x₁) · (1 − (x − x₁) / (1 + x₂) · (…)), from the inside."""

@@ -44,6 +44,9 @@ def test_everything_has_one_owner_whose_value_its_ghosts_get(surface):
         owned = entities.ids[: entities.owned]
         np.testing.assert_array_equal(np.sort(gather(COMM, owned)), np.arange(entities.count))
         np.testing.assert_array_equal(entities.with_ghosts(owned.astype(float)), entities.ids)
+        roomy = entities.with_room_for_ghosts(owned)
+        np.testing.assert_array_equal(entities.with_ghosts(roomy), entities.ids)
+        np.testing.assert_array_equal(roomy, entities.ids)
 
 
 def test_the_partition_is_balanced_and_has_few_ghosts():
