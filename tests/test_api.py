@@ -70,14 +70,14 @@ def test_advancing_to_an_earlier_time_is_refused_but_rounding_is_not():
 
 def interrupt_inside_petsc(monkeypatch):
     """Let the last rank get one SIGINT while PETSc has called back into Python."""
-    former, calls = Cholesky.solve, itertools.count()
+    former, calls = Cholesky.__call__, itertools.count()
 
     def solve(*arguments):
         if next(calls) == 5 and MPI.COMM_WORLD.rank == MPI.COMM_WORLD.size - 1:
             signal.raise_signal(signal.SIGINT)
         return former(*arguments)
 
-    monkeypatch.setattr(Cholesky, "solve", solve)
+    monkeypatch.setattr(Cholesky, "__call__", solve)
 
 
 @pytest.mark.mpi

@@ -20,7 +20,8 @@ CHECKOUT = Path(__file__).resolve().parents[1]
 OFFLINE = ("--no-index", "--no-deps", "--no-build-isolation", "--no-cache-dir")
 BUILDS = ["portable", "avx2"] if sysconfig.get_platform().endswith("x86_64") else ["portable"]
 # An mpi4py from PyPI finds the MPI of its own environment only while it runs in that environment.
-OWN_MPI = {"MPI4PY_LIBMPI": str(library) for library in Path(sys.prefix).glob("lib/libmpi.so.*")}
+OWN_LIBRARY = min(Path(sys.prefix).glob("lib/libmpi.so.*"), default=None)
+OWN_MPI = {"MPI4PY_LIBMPI": str(OWN_LIBRARY)} if OWN_LIBRARY else {}
 CASE = """
 surface = { shape = "sphere", subdivisions = 3 }
 flow = { reynolds = 1, stream_function = "z" }
