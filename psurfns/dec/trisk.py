@@ -24,9 +24,9 @@ class TriskStar:
     def __call__(self, form: Array) -> Array:
         return advection.star(self._geometry.tables, form, self._crossed)
 
-    def adjoint(self, form: Array) -> Array:
-        """−W⁻¹TᵀW u, which on a closed surface is Tu."""
-        return advection.star(self._geometry.tables, form, self._crossed, adjoint=True)
+    def adjoint(self, flux: Array, potential: Array) -> Array:
+        """−W⁻¹TᵀW u, which on a closed surface is Tu, for u = W⁻¹m + d0 φ with the `flux` m on the spokes."""
+        return advection.adjoint_star(self._geometry.tables, flux, potential, self._crossed)
 
     def rows(self, adjoint: bool = False) -> sparse.csr_matrix:
         """T or its adjoint as a matrix (owned × local), to assemble."""

@@ -1,11 +1,16 @@
-"""The factors of the advection term; physics/advection.py puts them together. All arrays are local."""
+"""The factors of the advection term; physics/advection.py puts them together. All arrays are local.
+
+Between the star and its adjoint a 1-form lies *on the spokes*: it has a row for each slot, and counts away from the
+vertex. So each loop reads and writes its own fans, and only the last one adds to the edges.
+"""
 
 from libc.math cimport copysign
 
 from psurfns.kernels.lanes cimport (
-    Lanes, add_at, distance, gather, in_every_lane, load, magnitude, read, store, stream, where_positive, write,
+    Lanes, add_at, choose, distance, gather, in_every_lane, load, magnitude, read, read_counts, store, stream,
+    times_sign, where_positive, write,
 )
-from psurfns.kernels.tables cimport Tables, first_slot, require, signs_at, slot
+from psurfns.kernels.tables cimport Tables, first_slot, require, slot
 
 import numpy as np
 
@@ -26,8 +31,46 @@ cdef inline double _star_entry(
     return factor * ((own if j == i else <double>(j < i)) - (at_first / width if width else mesh.position[i]))
 
 
-def star(Tables mesh, const double[::1] form, const unsigned char[::1] crossed, bint adjoint=False):
-    """The TRiSK star Tu, or its `adjoint` −W⁻¹TᵀWu. It is right on the edges whose ends have complete fans.
+cdef inline void _star(
+    Tables mesh, bint adjoint, const double[::1] form, const double[::1] potential, const unsigned char[::1] crossed,
+    double[::1] passed, double[::1] out,
+) noexcept nogil:
+    cdef Py_ssize_t v, k, i, j, first, stop
+    cdef double along
+    cdef Lanes flux, whole, moment, centre, closed, fall
+    for v in range(0, mesh.vertex_count, 4):
+        first, stop = first_slot(mesh, v), first_slot(mesh, v + 4)
+        whole = moment = centre = in_every_lane(0)
+        if adjoint:
+            centre = read(potential, v)
+        for k in range(first, stop, 4):
+            if adjoint:
+                flux = magnitude(stream(mesh.outward, k)) * (gather(potential, mesh.neighbour, k, 1) - centre)
+                flux += stream(form, k)
+            else:
+                flux = stream(mesh.outward, k) * gather(form, mesh.edge, k, 1)
+            store(passed, k - first, whole + 0.5 * flux)
+            whole += flux
+            moment += stream(mesh.position, k) * flux
+        moment, closed = moment - 0.5 * whole, read(mesh.is_closed, v)
+        for k in range(first, stop, 4):
+            fall = load(passed, k - first) + moment - load(mesh.position, k) * whole
+            fall = where_positive(closed * magnitude(load(mesh.outward, k)), fall)
+            add_at(out, mesh.edge, k, 1, times_sign(load(mesh.outward, k), fall))
+    for k in range(len(mesh.open_fans)):
+        v = mesh.open_fans[k]
+        for j in range(slot(mesh, v, 0), slot(mesh, v, mesh.degree[v]), 4):
+            if adjoint:
+                along = form[j] / mesh.outward[j]
+                along += copysign(1, mesh.outward[j]) * (potential[mesh.neighbour[j]] - potential[v])
+            else:
+                along = form[mesh.edge[j]]
+            for i in range(slot(mesh, v, 0), slot(mesh, v, mesh.degree[v]), 4):
+                out[mesh.edge[i]] += _star_entry(mesh, crossed, adjoint, v, i, j) * along
+
+
+def star(Tables mesh, const double[::1] form, const unsigned char[::1] crossed):
+    """The TRiSK star Tu. It is right on the edges whose ends have complete fans.
 
     With the fluxes F = sWu along its spokes and their positions P, a closed fan gives its spoke i
 
@@ -37,33 +80,24 @@ def star(Tables mesh, const double[::1] form, const unsigned char[::1] crossed, 
     the last and ½ between them. β is P between two walls; but if fluid has `crossed` the first or the last edge, it is
     the first one's share of the length that is crossed.
     """
-    cdef Py_ssize_t v, k, i, j, first, stop
-    cdef Lanes flux, whole, moment, closed, outward, fall
-    cdef double[::1] out = np.zeros(mesh.edge_count), passed = np.empty(4 * mesh.most_spokes)
+    cdef double[::1] out = np.zeros(mesh.edge_count)
     require(min(len(form), len(crossed)), mesh.edge_count)
-    for v in range(0, mesh.vertex_count, 4):
-        first, stop = first_slot(mesh, v), first_slot(mesh, v + 4)
-        whole = moment = in_every_lane(0)
-        for k in range(first, stop, 4):
-            flux = stream(mesh.outward, k) * gather(form, mesh.edge, k, 1)
-            store(passed, k - first, whole + 0.5 * flux)
-            whole += flux
-            moment += stream(mesh.position, k) * flux
-        moment, closed = moment - 0.5 * whole, read(mesh.is_closed, v)
-        for k in range(first, stop, 4):
-            outward = closed * load(mesh.outward, k)
-            fall = load(passed, k - first) + moment - load(mesh.position, k) * whole
-            add_at(out, mesh.edge, k, 1, where_positive(outward, fall) - where_positive(-outward, fall))
-    for k in range(len(mesh.open_fans)):
-        v = mesh.open_fans[k]
-        for i in range(slot(mesh, v, 0), slot(mesh, v, mesh.degree[v]), 4):
-            for j in range(slot(mesh, v, 0), slot(mesh, v, mesh.degree[v]), 4):
-                out[mesh.edge[i]] += _star_entry(mesh, crossed, adjoint, v, i, j) * form[mesh.edge[j]]
+    _star(mesh, False, form, form, crossed, np.empty(4 * mesh.most_spokes), out)
+    return out.base
+
+
+def adjoint_star(Tables mesh, const double[::1] flux, const double[::1] potential, const unsigned char[::1] crossed):
+    """−W⁻¹TᵀW (W⁻¹m + d0 φ) on the edges, of a `flux` m on the spokes, with zeros in the slots that pad."""
+    cdef double[::1] out = np.zeros(mesh.edge_count)
+    require(len(flux), len(mesh.edge))
+    require(len(potential), mesh.vertex_count)
+    require(len(crossed), mesh.edge_count)
+    _star(mesh, True, flux, potential, crossed, np.empty(4 * mesh.most_spokes), out)
     return out.base
 
 
 def star_entries(Tables mesh, const unsigned char[::1] crossed, bint adjoint, Py_ssize_t owned):
-    """The rows of `star` for the owned edges, as (values, columns, offsets). Entries that share a place add up."""
+    """The owned rows of T or of −W⁻¹TᵀW, as (values, columns, offsets). Entries that share a place add up."""
     cdef Py_ssize_t v, i, j, row
     others = np.subtract(mesh.degree, mesh.is_closed).astype(np.intc)  # a closed fan has no diagonal
     offsets = np.append(0, np.cumsum(np.add(*others[np.reshape(mesh.ends[: 2 * owned], (owned, 2)).T])))
@@ -98,66 +132,90 @@ def mean_round_vertices(Tables mesh, const double[::1] values):
     return out.base
 
 
-cdef inline void _wedge(
-    Tables mesh, int pairs, const double[::1] values, const double[::1] form, const double[::1] other_values,
-    const double[::1] other_form, double[::1] out,
-) noexcept nogil:
-    cdef Py_ssize_t f, side
-    cdef Lanes mean, other_mean
-    cdef Lanes[3] sign, along
-    for f in range(0, mesh.face_count, 4):
-        mean = other_mean = in_every_lane(0)
-        for side in range(3 if pairs else 0):
-            mean += gather(values, mesh.corners, 3 * f + side, 3)
-            if pairs == 2:
-                other_mean += gather(other_values, mesh.corners, 3 * f + side, 3)
-        for side in range(3):
-            along[side] = gather(form, mesh.sides, 3 * f + side, 3)
-            along[side] *= mean if pairs else in_every_lane(3)
-            if pairs == 2:
-                along[side] += other_mean * gather(other_form, mesh.sides, 3 * f + side, 3)
-            sign[side] = load(mesh.sign_patterns, signs_at(mesh, f, side))
-            along[side] *= sign[side] * (1.0 / 18)
-        add_at(out, mesh.sides, 3 * f, 3, sign[0] * (along[2] - along[1]))
-        add_at(out, mesh.sides, 3 * f + 1, 3, sign[1] * (along[0] - along[2]))
-        add_at(out, mesh.sides, 3 * f + 2, 3, sign[2] * (along[1] - along[0]))
-
-
-def wedge(
-    Tables mesh, const double[::1] values, const double[::1] form, const double[::1] other_values=None,
-    const double[::1] other_form=None,
-):
-    """M(w) a, where bᵀM(w)a = ∫ w̄ a∧b, and w̄ is the mean of the `values` at each face's corners; plus another such.
-
-    With a face's sides taken counter-clockwise, its side k gets w̄ (a_{k−1} − a_{k+1}) / 6. No values stand for w = 1.
-    """
-    cdef double[::1] out = np.zeros(mesh.edge_count)
+def onto_spokes(Tables mesh, const double[::1] form, const double[::1] scale):
+    """A 1-form a on the spokes, and c d0ᵀW a, where c is the `scale` of each vertex."""
+    cdef Py_ssize_t v, k
+    cdef Lanes along, outward, total
+    cdef double[::1] out = np.empty(len(mesh.edge)), inflow = np.empty(mesh.vertex_count)
     require(len(form), mesh.edge_count)
-    if values is None:
-        _wedge(mesh, 0, form, form, form, form, out)
-    elif other_form is None:
-        require(len(values), mesh.vertex_count)
-        _wedge(mesh, 1, values, form, values, form, out)
-    else:
-        require(min(len(values), len(other_values)), mesh.vertex_count)
-        require(len(other_form), mesh.edge_count)
-        _wedge(mesh, 2, values, form, other_values, other_form, out)
+    require(len(scale), mesh.vertex_count)
+    for v in range(0, mesh.vertex_count, 4):
+        total = in_every_lane(0)
+        for k in range(first_slot(mesh, v), first_slot(mesh, v + 4), 4):
+            along, outward = gather(form, mesh.edge, k, 1), stream(mesh.outward, k)
+            store(out, k, times_sign(outward, along))
+            total -= outward * along
+        write(inflow, v, read(scale, v) * total)
+    return out.base, inflow.base
+
+
+def onto_edges(Tables mesh, const double[::1] form):
+    """A 1-form on the spokes, as the tail of each edge has it."""
+    cdef Py_ssize_t k
+    cdef double[::1] out = np.zeros(mesh.edge_count)
+    require(len(form), len(mesh.edge))
+    for k in range(0, len(mesh.edge), 4):
+        add_at(out, mesh.edge, k, 1, where_positive(stream(mesh.outward, k), stream(form, k)))
     return out.base
 
 
+def wedge(
+    Tables mesh, const double[::1] values, const double[::1] form, const double[::1] potential, const double[::1] scale,
+    double[::1] out, bint adds=False,
+):
+    """m = M(w) (a + d0 φ) on the spokes, and c d0ᵀm. Here bᵀM(w)a = ∫ w̄ a∧b, with the mean w̄ of each face's corners.
+
+    The `form` a lies on the spokes and must be closed, as the star of a flow without divergence is. Then the rises r
+    of a + d0 φ along two spokes tell that along the third side of their face, and the face between the spokes j and
+    k = j + 1 gives w̄ (r_j − 2r_k) / 6 to j, and w̄ (2r_j − r_k) / 6 to k. The slots that pad a fan get zero.
+    If it `adds`, m includes what `out` held; otherwise `out` may be the form itself.
+    """
+    cdef Py_ssize_t v, k, first, stop
+    cdef Lanes own, centre, closed, spokes_left, mean, flux, for_next, handed_on, for_first, total
+    cdef Lanes rise, first_rise, next_rise, value, first_value, next_value
+    cdef double[::1] inflow = np.empty(mesh.vertex_count)
+    require(min(len(values), len(potential), len(scale)), mesh.vertex_count)
+    require(min(len(form), len(out)), len(mesh.edge))
+    for v in range(0, mesh.vertex_count, 4):
+        first, stop = first_slot(mesh, v), first_slot(mesh, v + 4)
+        own, centre, closed = read(values, v), read(potential, v), read(mesh.is_closed, v)
+        rise = first_rise = stream(form, first) + gather(potential, mesh.neighbour, first, 1) - centre
+        value = first_value = gather(values, mesh.neighbour, first, 1)
+        spokes_left = read_counts(mesh.degree, v)
+        handed_on = for_first = total = in_every_lane(0)
+        for k in range(first, stop, 4):
+            next_rise, next_value, spokes_left = first_rise, first_value, spokes_left - 1
+            if k + 4 < stop:
+                next_rise = stream(form, k + 4) + gather(potential, mesh.neighbour, k + 4, 1) - centre
+                next_rise = choose(spokes_left, next_rise, first_rise)
+                next_value = choose(spokes_left, gather(values, mesh.neighbour, k + 4, 1), first_value)
+            mean = where_positive(spokes_left + closed, (own + value + next_value) * (1.0 / 18))
+            flux, for_next = handed_on + mean * (rise - 2 * next_rise), mean * (2 * rise - next_rise)
+            if adds:
+                flux += stream(out, k)
+            store(out, k, flux)
+            total += flux
+            handed_on = where_positive(spokes_left, for_next)
+            for_first += for_next - handed_on
+            rise, value = next_rise, next_value
+        store(out, first, load(out, first) + for_first)
+        write(inflow, v, -read(scale, v) * (total + for_first))
+    return out.base, inflow.base
+
+
 def exchange_rates(Tables mesh, const double[::1] flux, const double[::1] scale):
-    """For each vertex v: Σ c_v c_w |flux| over its spokes to other vertices w, where c is the `scale`."""
+    """For each vertex v and a `flux` on the spokes: Σ c_v c_w |flux| to other vertices w, where c is the `scale`."""
     cdef Py_ssize_t v, k
     cdef Lanes total
     cdef double[::1] out = np.empty(mesh.vertex_count)
-    require(len(flux), mesh.edge_count)
+    require(len(flux), len(mesh.edge))
     require(len(scale), mesh.vertex_count)
     for v in range(0, mesh.vertex_count, 4):
         total = in_every_lane(0)
         for k in range(first_slot(mesh, v), first_slot(mesh, v + 4), 4):
             total += where_positive(
                 magnitude(distance(mesh.neighbour, k, v)),
-                gather(scale, mesh.neighbour, k, 1) * magnitude(gather(flux, mesh.edge, k, 1)),
+                gather(scale, mesh.neighbour, k, 1) * magnitude(stream(flux, k)),
             )
         write(out, v, read(scale, v) * total)
     return out.base

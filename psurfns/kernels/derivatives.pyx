@@ -21,19 +21,16 @@ def add_gradient(Tables mesh, double factor, const double[::1] values, double[::
     return out.base
 
 
-def inflow(Tables mesh, const double[::1] form, double[::1] out, const double[::1] scale=None):
-    """d0ᵀ W u: the net flow into each vertex's cell, times its `scale` if there is one."""
+def inflow(Tables mesh, const double[::1] form, double[::1] out):
+    """d0ᵀ W u: the net flow into each vertex's cell."""
     cdef Py_ssize_t v, k
     cdef Lanes total
-    cdef bint is_scaled = scale is not None
     require(len(form), mesh.edge_count)
     require(mesh.vertex_count, len(out))
     for v in range(0, len(out), 4):
         total = in_every_lane(0)
         for k in range(first_slot(mesh, v), first_slot(mesh, v + 4), 4):
             total -= stream(mesh.outward, k) * gather(form, mesh.edge, k, 1)
-        if is_scaled:
-            total *= read(scale, v)
         write(out, v, total)
     return out.base
 

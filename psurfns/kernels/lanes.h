@@ -31,6 +31,14 @@ INLINE double sum_of_lanes(Lanes x) { return (x[0] + x[2]) + (x[1] + x[3]); }
 
 INLINE Lanes where_positive(Lanes test, Lanes x) { return (Lanes)((LaneBits)(test > 0) & (LaneBits)x); }
 
+INLINE Lanes choose(Lanes test, Lanes x, Lanes otherwise) {
+    return (Lanes)((LaneBits)where_positive(test, x) | (~(LaneBits)(test > 0) & (LaneBits)otherwise));
+}
+
+INLINE Lanes times_sign(Lanes sign, Lanes x) {
+    return (Lanes)((LaneBits)x ^ ((LaneBits)sign & (LaneBits)in_every_lane(-0.0)));
+}
+
 INLINE Lanes magnitude(Lanes x) { return (Lanes)((LaneBits)x & ~(LaneBits)in_every_lane(-0.0)); }
 
 INLINE Lanes load_four(const double *values, Py_ssize_t size, Py_ssize_t first) {
@@ -71,6 +79,11 @@ INLINE void store_up_to_four(double *values, Py_ssize_t size, Py_ssize_t first, 
     if (first + 2 < size) values[first + 2] = x[2];
 }
 
+INLINE Lanes count_up_to_four(const int *counts, Py_ssize_t size, Py_ssize_t first) {
+    return (Lanes){counts[checked(first, size)], first + 1 < size ? counts[first + 1] : 0,
+                   first + 2 < size ? counts[first + 2] : 0, first + 3 < size ? counts[first + 3] : 0};
+}
+
 #define ENTRY(lane) values[checked(table[checked(first + (lane) * stride, rows)], size)]
 
 INLINE Lanes gather_four(const double *values, Py_ssize_t size, const int *table, Py_ssize_t rows, Py_ssize_t first,
@@ -95,6 +108,7 @@ INLINE Lanes distance_from(const int *table, Py_ssize_t rows, Py_ssize_t first, 
 #define STREAM(values, first) stream_four(NUMBERS(values), first)
 #define STORE(values, first, x) store_four(NUMBERS(values), first, x)
 #define READ(values, first) load_up_to_four(NUMBERS(values), first)
+#define READ_COUNTS(counts, first) count_up_to_four(INDICES(counts), first)
 #define WRITE(values, first, x) store_up_to_four(NUMBERS(values), first, x)
 #define GATHER(values, table, first, stride) gather_four(NUMBERS(values), INDICES(table), first, stride)
 #define DISTANCE(table, first, start) distance_from(INDICES(table), first, start)

@@ -12,6 +12,9 @@ cdef extern from "lanes.h" nogil:
     Lanes magnitude(Lanes x)
     # x where the test is positive, and else 0.
     Lanes where_positive(Lanes test, Lanes x)
+    Lanes choose(Lanes test, Lanes x, Lanes otherwise)
+    # −x where the sign is negative, and else x.
+    Lanes times_sign(Lanes sign, Lanes x)
 
     # values[first + lane], which must all exist.
     Lanes load "LOAD"(const double[::1] values, Py_ssize_t first)
@@ -20,6 +23,7 @@ cdef extern from "lanes.h" nogil:
     Lanes stream "STREAM"(const double[::1] values, Py_ssize_t first)
     # `stream` and `store` for any length. Lanes beyond its end read as zero, and are not written.
     Lanes read "READ"(const double[::1] values, Py_ssize_t first)
+    Lanes read_counts "READ_COUNTS"(const int[::1] counts, Py_ssize_t first)
     void write "WRITE"(double[::1] values, Py_ssize_t first, Lanes x)
 
     # values[table[first + lane * stride]]

@@ -55,11 +55,9 @@ class Entities:
 
     def with_ghosts(self, values: Array) -> Array:
         """The local array of an owned one. On one rank, or if it has room for the ghosts, that is the same array."""
-        return self.share(values) if self.comm.size == 1 or len(values) > self.owned else self.local_copy(values)
-
-    def local_copy(self, owned: Array) -> Array:
-        """`with_ghosts`, in an array of its own on any number of ranks."""
-        return self.share(self.with_room_for_ghosts(owned))
+        if self.comm.size > 1 and len(values) == self.owned:
+            values = self.with_room_for_ghosts(values)
+        return self.share(values)
 
     def with_room_for_ghosts(self, owned: Array) -> Array:
         """Not collective. A copy of the local size, whose ghosts are zero."""

@@ -7,11 +7,12 @@ no work. Taking vertex values in all three places makes the form antisymmetric i
 and so it conserves enstrophy too. The means blur the flow, which S0 = I + cL and S1 = I + d0 c d0ᵀW undo to leading
 order.
 
-The product reaches over five rings of vertices, so it is applied factor by factor. All of it is collective.
+The product reaches over five rings of vertices, so it is applied factor by factor. That takes Tu to be closed, so it
+holds for flows without divergence. All of it is collective.
 """
 
 from dataclasses import dataclass
-from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -35,6 +36,13 @@ _TURNING_SCALE = 0.4
 # The share of the term that is taken at the extrapolated flow in place of the new one. BDF2 damps the fine structure
 # that a flow carries along; this share takes away two thirds of that damping, and beyond 1/4 waves would grow.
 _EXTRAPOLATED_SHARE = 1 / 6
+
+
+class Sharp(NamedTuple):
+    """S1 of a local 1-form a, which is a + d0 φ."""
+
+    form: Array  # a, on the spokes
+    potential: Array  # φ = c d0ᵀW a, on the local vertices
 
 
 class Advection:
@@ -66,43 +74,35 @@ class Advection:
         """ω + f on the local vertices."""
         return vorticity + self.coriolis if self.largest_coriolis else vorticity
 
-    def sharpen(self, form: Array, everywhere: bool = False) -> Array:
-        """S1 of a local 1-form, in its place. Without a message it is right between owned vertices and first ghosts."""
-        geometry = self.geometry
-        potential = derivatives.inflow(geometry.tables, form, np.empty(geometry.vertices.size), self._sharpening)
-        if everywhere:
-            geometry.vertices.share(potential)
-        return derivatives.add_gradient(geometry.tables, 1, potential, form)
+    def sharpen(self, form: Array) -> Sharp:
+        on_spokes, potential = loops.onto_spokes(self.geometry.tables, form, self._sharpening)
+        return Sharp(on_spokes, self.geometry.vertices.share(potential))
 
-    def sharp_star(self, form: Array) -> Array:
+    def sharp_star(self, form: Array) -> Sharp:
         """S1 T u, of a local 1-form."""
         return self.sharpen(self.geometry.edges.share(self.star(form)))
 
-    def carried(self, *pairs: tuple[Array, Array]) -> Array:
-        """The owned tendency −W⁻¹ (S1 T)ᵀ Σ M(ω) a, for one or two pairs of a local vorticity ω and `sharp_star` a."""
-        return self._from_wedge(loops.wedge(self.geometry.tables, *chain(*pairs)))[: self.geometry.edges.owned]
+    def carried(self, *pairs: tuple[Array, Sharp], overwrites: bool = False) -> Array:
+        """The tendency −W⁻¹ (S1 T)ᵀ Σ M(ω) a, with room for the ghosts, for pairs of a local vorticity ω and a
+        `sharp_star` a. It may be told that it `overwrites` the first a."""
+        flux = pairs[0][1].form if overwrites else np.empty_like(pairs[0][1].form)
+        for place, (vorticity, sharp_star) in enumerate(pairs):
+            _, potential = loops.wedge(self.geometry.tables, vorticity, *sharp_star, self._sharpening, flux, place > 0)
+        return self.star.adjoint(flux, self.geometry.vertices.share(potential))
 
-    def _from_wedge(self, form: Array) -> Array:
-        """−W⁻¹ (S1 T)ᵀ of a local array, which it overwrites. The result has room for the ghosts."""
-        form /= self.geometry.weight
-        return self.star.adjoint(self.sharpen(self.geometry.edges.share(form), everywhere=True))
-
-    def backflow(self, sharp_star: Array) -> Array:
-        """M(1) S1 Tu, which is nearly −Wu: the flow back through the dual of each local edge, as the term sees it."""
-        return self.geometry.edges.share(loops.wedge(self.geometry.tables, None, sharp_star))
+    def backflow(self, sharp_star: Sharp) -> Array:
+        """M(1) S1 Tu on the spokes, which is nearly −Wu: the flow back through their duals, as the term sees it."""
+        ones, flux = np.ones(self.geometry.vertices.size), np.empty_like(sharp_star.form)
+        return loops.wedge(self.geometry.tables, ones, *sharp_star, ones, flux)[0]
 
     def tendency(self, flow: LocalFlow) -> Array:
         """−N(u) on the owned edges, of a flow without divergence."""
         return self.tendency_with_room(flow)[: self.geometry.edges.owned]
 
-    def tendency_with_room(self, flow: LocalFlow, sharp_star: Array | None = None) -> Array:
-        """`tendency`, in an array with room for the ghosts. The flow's `sharp_star` may be given, to save work."""
-        form = loops.wedge(
-            self.geometry.tables,
-            self.absolute(self.vorticity(flow)),
-            self.sharp_star(flow.form) if sharp_star is None else sharp_star,
-        )
-        tendency = self._from_wedge(form)
+    def tendency_with_room(self, flow: LocalFlow, sharp_star: Sharp | None = None) -> Array:
+        """`tendency`, in an array with room for the ghosts. The flow's `sharp_star` saves work, and is overwritten."""
+        vorticity = self.absolute(self.vorticity(flow))
+        tendency = self.carried((vorticity, sharp_star or self.sharp_star(flow.form)), overwrites=True)
         if self.outflow:
             tendency[: self.geometry.edges.owned] += self.outflow.tendency(self.outflow.kinetic(flow.form))
         return tendency
@@ -113,7 +113,7 @@ class Advection:
         transposed = -scaled(geometry.own_weight, self.star.rows(adjoint=True), 1 / geometry.weight)
         return transposed @ wedge_matrix(geometry, self.coriolis)
 
-    def fastest_rate(self, sharp_star: Array) -> float:
+    def fastest_rate(self, sharp_star: Sharp) -> float:
         """An estimate from above of the fastest oscillation that advection by this flow drives.
 
         It is Gershgorin's bound for central advection between the vertices, scaled to be skew.
@@ -129,12 +129,14 @@ class Advection:
         turning = _TURNING_SCALE * step * self.geometry.largest(abs(vorticity))
         newton = _faded(turning) * vorticity
         extrapolated = _EXTRAPOLATED_SHARE * _faded(turning + _TURNING_SCALE * step * self.largest_coriolis)
-        sharp_star, implicit = self.sharpen(star.copy()), 1 - extrapolated
+        sharp_star, implicit = self.sharpen(star), 1 - extrapolated
         source = self.carried((extrapolated * self.absolute(vorticity) - implicit * newton, sharp_star))
+        source = source[: self.geometry.edges.owned]
         outflow_speed = np.maximum(self.outflow.speed(form), 0) if self.outflow else None
         if self.outflow:
             source -= self.outflow.tendency(self.outflow.kinetic(form))
-        sharp_star *= implicit
+        for part in sharp_star:
+            part *= implicit
         return LinearisedAdvection(self, sharp_star, implicit * self.absolute(newton), turning, outflow_speed), source
 
 
@@ -153,25 +155,25 @@ class LinearisedAdvection:
     """
 
     advection: Advection
-    sharp_star: Array  # of w e
+    sharp_star: Sharp  # of w e
     vorticity: Array  # w (θ ω(e) + f), on the local vertices
     turning: float
     outflow_speed: Array | None  # of e. ½‖v‖² at an outflow is always linearised by Newton's method
 
     def carried(self, vorticity: Array) -> Array:
         """The owned tendency −w N(ω; e), of a vorticity on the local vertices."""
-        return self.advection.carried((vorticity, self.sharp_star))
+        return self.advection.carried((vorticity, self.sharp_star))[: self.advection.geometry.edges.owned]
 
     def tendency(self, flow: LocalFlow, star: Array) -> Array:
-        """The owned tendency of the terms with u in them. It overwrites the local *u."""
+        """The owned tendency of the terms with u in them, given the local *u too."""
         advection = self.advection
-        tendency = advection.carried(
-            (advection.vorticity(flow), self.sharp_star), (self.vorticity, advection.sharpen(star))
-        )
+        pairs = (self.vorticity, advection.sharpen(star)), (advection.vorticity(flow), self.sharp_star)
+        tendency = advection.carried(*pairs, overwrites=True)[: len(flow.owned)]
         if advection.outflow:
             tendency += advection.outflow.tendency(self.outflow_speed * advection.outflow.speed(flow.form))
         return tendency
 
     def edge_flux(self) -> Array:
         """The flow of w e through the dual of each local edge."""
-        return -self.advection.backflow(self.sharp_star)
+        geometry = self.advection.geometry
+        return geometry.edges.share(-loops.onto_edges(geometry.tables, self.advection.backflow(self.sharp_star)))

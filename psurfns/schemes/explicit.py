@@ -10,6 +10,7 @@ from collections.abc import Mapping
 
 from psurfns.errors import NOT_FINITE, ComputationError
 from psurfns.kernels.vectors import add_multiple, end_stage
+from psurfns.physics.advection import Sharp
 from psurfns.physics.equation import Balance
 from psurfns.physics.light_edges import LightEdges
 from psurfns.physics.stiff_damping import StiffDamping
@@ -48,7 +49,7 @@ class Explicit(Scheme):
         self._stiff = StiffDamping(self.equation, problem.solver.rtol, problem.timings)
         self._advice = Advice(self.geometry.comm, "bdf2")
         self._rate_of: Array | None = None  # the velocity whose sharp star and fastest rate are known
-        self._sharp_star: Array | None = None
+        self._sharp_star: Sharp | None = None
 
     def start(self, velocity: Array, time: float) -> None:
         self.velocity = velocity

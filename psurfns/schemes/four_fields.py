@@ -38,7 +38,7 @@ _SLIGHT_CHANGE = 1e-4
 # first number, or if damping changes the finest scales more than the second in a step, and so magnifies round-off.
 _LEAST_RTOL_TO_ROUND, _MOST_STIFFNESS_TO_ROUND = 1e-10, 1e5
 
-# The owned tendency of a term that is not assembled, from u and the local *u, which it may overwrite.
+# The owned tendency of a term that is not assembled, from u and the local *u.
 AdvectionTendency: TypeAlias = Callable[[LocalFlow, Array], Array]
 
 
@@ -136,7 +136,7 @@ class FourFieldSystem:
     def _add_wide(self, unknowns: Array, product: Array) -> None:
         """Add the terms that are not assembled to the product of the matrix with `unknowns`."""
         geometry, parts = self._problem.geometry, self.system.parts
-        flow, star = LocalFlow(geometry, unknowns[parts["u"]]), geometry.edges.local_copy(unknowns[parts["star"]])
+        flow, star = LocalFlow(geometry, unknowns[parts["u"]]), geometry.edges.with_ghosts(unknowns[parts["star"]])
         assembled = None if self._stand_in is None else self._stand_in @ star / geometry.own_weight
         tendency = self._advection(flow, star) if self._advection else np.zeros(len(flow.owned))
         for term in self._iterated:

@@ -1,5 +1,7 @@
 """Each compiled loop gives what the sparse matrix of its formula gives, on any mesh and any number of ranks."""
 
+from types import SimpleNamespace
+
 import fit_matrix
 import numpy as np
 import pytest
@@ -19,6 +21,7 @@ from psurfns.kernels import advection, derivatives, differences, tracer_fluxes, 
 from psurfns.mesh.measures import tangent_frames
 from psurfns.mesh.surface import chords
 from psurfns.physics.advection import Advection
+from psurfns.solvers.stokes import Poisson
 from psurfns.support.arrays import put_rows, rows_at
 
 
@@ -57,7 +60,6 @@ def check_derivatives(geometry):
     assert_equal(derivatives.add_gradient(tables, -3, phi, u[:owned].copy()), (u - 3 * d0 @ phi)[:owned])
     assert_equal(geometry.local_inflow(u), d0.T @ (weight * u))
     assert_equal(geometry.inflow(u[:owned]), geometry.d0_transposed @ (weight * u))
-    assert_equal(derivatives.inflow(tables, u, np.empty(len(phi)), phi), phi * (d0.T @ (weight * u)))
     assert_equal(geometry.spoke_sums(u), abs(geometry.d0_transposed) @ u)
     assert_equal(
         derivatives.laplacian(tables, phi, phi**2, 2, 0 * phi), 2 * phi + phi**2 * (d0.T @ (weight * (d0 @ phi)))
@@ -75,14 +77,22 @@ def check_star(geometry):
     star, (matrix, adjoint) = TriskStar(geometry, crossed), trisk_pair(geometry, crossed)
     for found in (star(u), star.rows() @ u):
         assert_equal(found, matrix @ u)
-    for found in (star.adjoint(u), star.rows(adjoint=True) @ u):
-        assert_equal(found, adjoint @ u)
+    assert_equal(star.rows(adjoint=True) @ u, adjoint @ u)
+    phi, weight = noise(geometry.vertices), geometry.weight
+    flux, inflow = advection.onto_spokes(geometry.tables, weight * u, phi)
+    assert_equal(inflow, phi * (geometry.d0.T @ (weight**2 * u)))
+    assert_equal(advection.onto_edges(geometry.tables, flux), weight * u)
+    flux *= np.isin(np.arange(len(flux)), geometry.tables.spokes(np.arange(len(phi)))[0])
+    assert_equal(star.adjoint(flux, phi), adjoint @ (u + geometry.d0 @ phi))
 
 
 def check_advection(geometry):
     """The whole term and its linearisation, from the formula at the top of physics/advection.py."""
     vertices, edges, weight, d0 = geometry.vertices, geometry.edges, geometry.weight, geometry.d0
-    star, adjoint = trisk_pair(geometry)
+    crossed, lengths = geometry.on_boundary & (noise(edges, 1) > 0), geometry.patch.mesh.lengths
+    is_open = vertices.with_ghosts(geometry.spoke_sums(1.0 * crossed)) > 0
+    poisson = Poisson(geometry, "cholesky", is_open if geometry.largest(is_open) else None)
+    star, adjoint = trisk_pair(geometry, crossed)
     c = vertices.with_ghosts(1 / (np.sqrt(3) * laplacian(geometry).diagonal())) * ~geometry.is_boundary_vertex
     mean = by_rows(geometry.patch.mesh.faces, corner_shares(geometry).reshape(-1, 3), vertices.size).T
 
@@ -97,21 +107,21 @@ def check_advection(geometry):
     def carried(values, form):
         return adjoint @ sharpened(wedge_matrix(geometry, values) @ sharpened(star @ form) / weight)
 
-    u, e, f = (
-        noise(edges, 1) * geometry.patch.mesh.lengths,
-        noise(edges, 2) * geometry.patch.mesh.lengths,
-        noise(vertices),
-    )
-    term, flow = Advection(geometry, f), LocalFlow(geometry, u[: edges.owned])
+    u, e = (edges.with_ghosts(poisson.project((noise(edges, k) * lengths)[: edges.owned])) for k in (1, 2))
+    f = noise(vertices)
+    term, flow = Advection(geometry, f, SimpleNamespace(crossed=crossed)), LocalFlow(geometry, u[: edges.owned])
     own = geometry.own_weight
     assert_equal(own * term.tendency(flow), own * carried(vorticity(u) + f, u))
     linear, _ = term.linearised(LocalFlow(geometry, e[: edges.owned]), edges.with_ghosts(star @ e), step=0)
     expected = 5 / 6 * (carried(vorticity(u), e) + carried(vorticity(e) + f, u))
-    assert_equal(own * linear.tendency(flow, edges.local_copy(star @ u)), own * expected)
+    assert_equal(own * linear.tendency(flow, edges.with_ghosts(star @ u)), own * expected)
+    backflow = wedge_matrix(geometry, np.ones(vertices.size)) @ sharpened(star @ e)
+    assert_equal(linear.edge_flux(), edges.share(-5 / 6 * backflow))
 
     scale = 1 + abs(f)
     exchange = abs(geometry.d0_transposed) @ (abs(u) * scale[geometry.patch.mesh.edges].prod(axis=1))
-    assert_equal(advection.exchange_rates(geometry.tables, u, scale), exchange)
+    on_spokes = advection.onto_spokes(geometry.tables, u, scale)[0]
+    assert_equal(advection.exchange_rates(geometry.tables, on_spokes, scale), exchange)
 
 
 def check_vertex_values(geometry):
