@@ -155,6 +155,13 @@ def test_a_part_of_the_flat_torus_stays_periodic(keep, area, loops, genus):
     assert prepare(fine).facts.area == pytest.approx(area, rel=2e-3)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_corner_on_one_side_of_the_seam_leaves_no_sliver_on_the_other(seed):
+    x, y = np.random.default_rng(seed).uniform(0.3, 1.5, 2).round(2)
+    facts = good_facts(built(shape="flat-torus", size=2, h=0.2, keep=f"x > {x} or y < {y}"), 0.25, least_angle=25)
+    assert facts.area == pytest.approx(4 - x * (2 - y), rel=2e-3)
+
+
 def test_a_cap_cut_from_a_sphere_keeps_its_own_axis():
     ((rotation,),) = prepare(built(shape="sphere", h=0.3, keep="x + y > 0.5")).facts.symmetries
     np.testing.assert_allclose(rotation, [0.5**0.5, 0.5**0.5, 0, 0, 0, 0], atol=1e-6)

@@ -4,6 +4,7 @@ import numpy as np
 
 from psurfns.expressions import Expression
 from psurfns.mesh.boundary import boundary_edges, component_labels
+from psurfns.mesh.remeshing.remesh import POLISHED_SHORT
 from psurfns.mesh.resampling.cutting import CUT, keep_part, require_no_pinch
 from psurfns.mesh.resampling.draft import PINNED, Draft
 from psurfns.mesh.resampling.guide import Guide
@@ -56,6 +57,10 @@ class _Side:
         numbers = np.flatnonzero(np.abs(self.draft.points[:, self._axis] - self._value) < self._tolerance)
         return numbers, self.draft.points[numbers, 1 - self._axis]
 
+    def pinned_places(self) -> Array:
+        vertices, places = self.vertices()
+        return places[self.draft.freedom[vertices] == PINNED]
+
     def ends(self, edges: Array) -> Array:
         """The vertices (N×2) of edges, in the order of their places."""
         ends = np.column_stack([self.draft.edges.tail[edges], self.draft.edges.head[edges]])
@@ -86,12 +91,30 @@ class _Side:
             split(draft, edges, (places[inside.argmax(axis=1)] - tails) / (heads - tails))
             draft.rehome()
 
+    def pin(self, places: Array) -> None:
+        """Have a pinned vertex at each of the places that lies on this side."""
+        self.insert(places)
+        vertices, own_places = self.vertices()
+        self.draft.freedom[vertices[(np.abs(own_places[:, None] - places) <= self._tolerance).any(axis=1)]] = PINNED
+
+
+def _share_corners(near: _Side, far: _Side, random: np.random.Generator) -> None:
+    """Give each side the pinned vertices of the other, and remove the vertices that then lie too close to them."""
+    draft, corners = near.draft, np.r_[near.pinned_places(), far.pinned_places()]
+    for side in (near, far):
+        side.pin(corners)
+        for _ in range(MOST_ROUNDS):
+            edges = side.edges()[0]
+            if not collapse(draft, edges[draft.stretches()[edges] < POLISHED_SHORT], random):
+                break
+    make_delaunay(draft, 3)
+    relax(draft, 4)
+
 
 def _match(near: _Side, far: _Side) -> None:
     """Where both sides have edges, give the far one the vertices of the near one, and pin all."""
     draft, random = near.draft, np.random.default_rng(0)
-    vertices, places = far.vertices()
-    near.insert(places[draft.freedom[vertices] == PINNED])
+    _share_corners(near, far, random)
     draft.freedom[near.vertices()[0]] = PINNED
     far.insert(near.vertices()[1])
     vertices, places = far.vertices()
