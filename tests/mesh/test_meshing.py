@@ -76,6 +76,11 @@ def test_a_level_set_has_a_valid_mesh_of_its_topology(text, reach, components, g
     assert checked_topology(level_set(text, reach, 0.5), 0.5) == (components, genus)
 
 
+@pytest.mark.parametrize("h", [0.53, 0.56, 0.62, 0.68])
+def test_the_edges_on_a_crease_have_positive_weights_although_they_cannot_flip(h):
+    assert checked_topology(level_set("max(abs(x), max(abs(y), abs(z))) - 1", 2, h), h) == (1, 0)
+
+
 @pytest.mark.parametrize(
     ("text", "reach"),
     [

@@ -120,6 +120,14 @@ class Draft:
         """Each edge's length (E) over the length wanted there."""
         return 2 * self.lengths() / (self.sizes[self.edges.tail] + self.sizes[self.edges.head])
 
+    def angle_excesses(self) -> Array:
+        """By how much the two angles opposite each edge (E) exceed 180°. If they do, the edge's weight is negative."""
+        edges = self.edges
+        left, right = (
+            angles_at(self.points, tips, edges.tail, edges.head) for tips in (edges.left_tip, edges.right_tip)
+        )
+        return left + right - np.pi
+
     def surface(self) -> Surface:
         given, curves = self.guide.surface, self.guide.curves
         inside = curves.parts[curves.edge_at(self.spans.mean(axis=1))]

@@ -105,10 +105,12 @@ def _shrink(draft: Draft, h: float) -> None:
 
 
 def _split_large(draft: Draft, h: float) -> None:
+    """Split long edges: those of large triangles, and those of negative weight on creases, which cannot flip."""
     for _ in range(FINISHING_ROUNDS):
         make_delaunay(draft, 10)
         large, edges = _diameters(draft) > h, draft.edges
-        if not split(draft, above((large[edges.left] | large[edges.right]) * draft.lengths(), h / 2)):
+        negative = (edges.sharp_row >= 0) & (edges.left != edges.right) & (draft.angle_excesses() > 0)
+        if not split(draft, above((large[edges.left] | large[edges.right] | negative) * draft.lengths(), h / 2)):
             return
 
 

@@ -12,7 +12,7 @@ from psurfns.mesh.refinement import CHILDREN
 from psurfns.mesh.remeshing.draft import WELL_ALIGNED
 from psurfns.mesh.remeshing.remesh import above
 from psurfns.mesh.remeshing.surgery import far_apart, make_flips
-from psurfns.mesh.resampling.draft import FREE, ON_CURVE, PINNED, Draft, alignments, angles_at
+from psurfns.mesh.resampling.draft import FREE, ON_CURVE, PINNED, Draft, alignments
 from psurfns.support.arrays import Array
 
 NEGLIGIBLE_CURVE = 0.02  # two corners of a curve merge when they are this close, in wanted edge lengths
@@ -164,9 +164,5 @@ def flip(draft: Draft, candidates: Array) -> int:
 def make_delaunay(draft: Draft, rounds: int) -> None:
     """Flip the edges of negative weight, in at most so many rounds."""
     for _ in range(rounds):
-        edges = draft.edges
-        left, right = (
-            angles_at(draft.points, tips, edges.tail, edges.head) for tips in (edges.left_tip, edges.right_tip)
-        )
-        if not flip(draft, above(left + right - np.pi, 1e-6)):
+        if not flip(draft, above(draft.angle_excesses(), 1e-6)):
             return
