@@ -16,7 +16,7 @@ RATIO_HEADER = ["times as fast", "round by round"]
 def in_turn(runs: Mapping[Key, Callable[[], object]], rounds: int) -> dict[Key, NDArray]:
     """What each run returns, such as its seconds, for each round."""
     results = np.array([[run() for run in runs.values()] for _ in range(rounds)])
-    return dict(zip(runs, results.T, strict=True))
+    return dict(zip(runs, results.swapaxes(0, 1), strict=True))
 
 
 def compared(before: NDArray, after: NDArray) -> tuple[float, float, float, str]:
