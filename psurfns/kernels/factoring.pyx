@@ -45,6 +45,7 @@ cdef class _Blocks:
     cdef const Py_ssize_t[::1] row_starts, value_starts
     cdef double[::1] values, products
     cdef int[::1] slot  # of each row, in the block that is being updated
+    cdef int[::1] column_slot  # of the rows j of one update
 
     cdef inline double* row_of(self, Py_ssize_t node, Py_ssize_t k) noexcept nogil:
         """Where the numbers of `rows[k]` begin."""
@@ -61,24 +62,32 @@ cdef class _Blocks:
         cdef int width = self.starts[node + 1] - self.starts[node], columns = last - first, count
         cdef Py_ssize_t stop = self.row_starts[node + 1], top = first, i, j, k, line
         cdef double one = 1, zero = 0, product
+        cdef double* upper = self.row_of(node, first)
+        cdef double* lower
+        for j in range(columns):
+            self.column_slot[j] = self.slot[self.rows[first + j]]
         while top < stop:
-            count = min(stop - top, BLOCK)
+            count, lower = min(stop - top, BLOCK), self.row_of(node, top)
             if width > NARROW:
                 dgemm(
-                    "T", "N", &columns, &count, &width, &one, self.row_of(node, first), &width,
-                    self.row_of(node, top), &width, &zero, &self.products[0], &columns,
+                    "T", "N", &columns, &count, &width, &one, upper, &width, lower, &width, &zero, &self.products[0],
+                    &columns,
                 )
-            for i in range(top, top + count):
-                line = self.slot[self.rows[i]]
+            for i in range(count):
+                line = self.slot[self.rows[top + i]]
                 line = at + (line * stride if stride else line * (line + 1) // 2)
-                for j in range(first, min(last, i + 1)):
-                    if width > NARROW:
-                        product = self.products[(i - top) * columns + j - first]
-                    else:
+                if width > NARROW:
+                    for j in range(min(columns, top + i + 1 - first)):
+                        target[line + self.column_slot[j]] -= self.products[i * columns + j]
+                elif width == 1:
+                    for j in range(min(columns, top + i + 1 - first)):
+                        target[line + self.column_slot[j]] -= lower[i] * upper[j]
+                else:
+                    for j in range(min(columns, top + i + 1 - first)):
                         product = 0
                         for k in range(width):
-                            product += self.row_of(node, i)[k] * self.row_of(node, j)[k]
-                    target[line + self.slot[self.rows[j]]] -= product
+                            product += lower[i * width + k] * upper[j * width + k]
+                        target[line + self.column_slot[j]] -= product
             top += count
 
     cdef bint eliminate(self, Py_ssize_t node) noexcept nogil:
@@ -119,6 +128,7 @@ def factorise(matrix, pattern, rows):
     cdef Py_ssize_t count = len(blocks.starts) - 1, columns = len(supernode), node, source, first, width, at, j, k
     blocks.values = values = np.full(blocks.value_starts[count], 0.0)
     blocks.products, blocks.slot = np.empty(BLOCK * BLOCK), np.empty(len(order), np.intc)
+    blocks.column_slot = np.empty(BLOCK, np.intc)
 
     cdef double share, least_share = 1
 
