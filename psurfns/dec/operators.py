@@ -6,17 +6,31 @@ from scipy import sparse
 from psurfns.dec.geometry import Geometry, by_rows, scaled
 from psurfns.kernels import derivatives, vertex_values
 from psurfns.mesh.triangles import opposite_cotangents, turned
+from psurfns.parallel.entities import Entities
 from psurfns.support.arrays import Array
+
+
+def _summed(entries: tuple[Array, Array, Array], entities: Entities) -> sparse.csr_matrix:
+    rows = sparse.csr_matrix(entries, (entities.owned, entities.size))
+    rows.sum_duplicates()
+    rows.eliminate_zeros()
+    return rows
 
 
 def laplacian(geometry: Geometry, coefficient: Array | float = 1.0) -> sparse.csr_matrix:
     """L = d0ᵀ W d0, which is −a div grad; with a local `coefficient` c on the edges, d0ᵀ c W d0."""
     vertices, coefficients = geometry.vertices, np.full(geometry.edges.size, coefficient, float)
     entries = derivatives.laplacian_entries(geometry.tables, coefficients, vertices.owned)
-    rows = sparse.csr_matrix(entries, (vertices.owned, vertices.size))
-    rows.sum_duplicates()
-    rows.eliminate_zeros()
-    return rows
+    return _summed(entries, vertices)
+
+
+def face_laplacian(geometry: Geometry, weight: Array) -> sparse.csr_matrix:
+    """d1 W⁻¹ d1ᵀ, for local weights."""
+    faces = geometry.faces
+    entries = derivatives.face_laplacian_entries(
+        geometry.tables, weight, geometry.on_boundary.view(np.uint8), faces.owned
+    )
+    return _summed(entries, faces)
 
 
 def bend_along_boundary(geometry: Geometry) -> sparse.csr_matrix:

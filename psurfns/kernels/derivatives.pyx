@@ -82,6 +82,23 @@ def laplacian_entries(Tables mesh, const double[::1] coefficients, Py_ssize_t ow
     return values.base, columns.base, offsets
 
 
+def face_laplacian_entries(Tables mesh, const double[::1] weight, const unsigned char[::1] on_border, Py_ssize_t owned):
+    """The rows of d1 W⁻¹ d1ᵀ for the owned faces, as (values, columns, offsets). Entries in one place add up."""
+    cdef Py_ssize_t f, side, e, other
+    cdef int[::1] columns = np.empty(4 * owned, np.intc)
+    cdef double[::1] values = np.zeros(4 * owned)
+    require(min(len(weight), len(on_border)), mesh.edge_count)
+    require(mesh.face_count, owned)
+    for f in range(owned):
+        columns[4 * f] = f
+        for side in range(3):
+            e = mesh.sides[3 * f + side]
+            other = mesh.beside[2 * e + (mesh.beside[2 * e] == f)]
+            columns[4 * f + 1 + side], values[4 * f + 1 + side] = other, -<double>(other != f) / weight[e]
+            values[4 * f] += (other != f or on_border[e]) / weight[e]  # a face that meets itself has no jump there
+    return values.base, columns.base, np.arange(0, 4 * owned + 1, 4)
+
+
 def circulation(Tables mesh, const double[::1] form, double[::1] out, bint per_area=False):
     """d1 u: the sum of u round each face. `per_area`, it is the vorticity A⁻¹ d1 u."""
     cdef Py_ssize_t f, side

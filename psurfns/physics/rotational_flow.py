@@ -6,9 +6,10 @@ import numpy as np
 from mpi4py import MPI
 
 from psurfns.dec.geometry import Geometry, identity, scaled
+from psurfns.dec.operators import face_laplacian
 from psurfns.errors import ComputationError
 from psurfns.parallel.collective import total
-from psurfns.solvers.stokes import face_laplacian, face_solver
+from psurfns.solvers.stokes import face_solver
 from psurfns.support.arrays import Array, Operator
 
 _ROUND_OFF = 1e-22  # of the energy

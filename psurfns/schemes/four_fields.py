@@ -120,7 +120,8 @@ class FourFieldSystem:
             momentum[:] = [replace(block, matrix=_rows_of(block.matrix, ~is_fixed)) for block in momentum]
             momentum.append(Block("u", _rows_of(identity(edges), is_fixed)))
         yield scale, momentum
-        yield np.ones(edges.owned), [Block("star", identity(edges)), Block("u", -star)]
+        # The scale brings the sign, since a negated copy of the star would be the largest array of the set-up.
+        yield -np.ones(edges.owned), [Block("star", -identity(edges)), Block("u", star)]
 
         unit, inner = identity(vertices), []
         if self._follows_flow:

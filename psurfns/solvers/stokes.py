@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from psurfns.dec.geometry import Geometry, identity, scaled
-from psurfns.dec.operators import laplacian
+from psurfns.dec.operators import face_laplacian, laplacian
 from psurfns.errors import ComputationError
 from psurfns.kernels import derivatives
 from psurfns.parallel.collective import total
@@ -40,12 +40,6 @@ _REMEDIES = {
     "multigrid": 'multigrid does not converge on this mesh; set solver.inner = "cholesky"',
     "cholesky": "the solve for the pressure does not converge in single precision; set solver.rtol = 1e-11",
 }
-
-
-def face_laplacian(geometry: Geometry, weight: Array) -> sparse.csr_matrix:
-    """d1 W⁻¹ d1ᵀ, for local weights."""
-    d1 = geometry.d1
-    return scaled(None, d1[: geometry.faces.owned], 1 / weight) @ d1.T.tocsr()
 
 
 def face_solver(geometry: Geometry, method: str, name: str, rows: sparse.csr_matrix, rtol: float = 1e-4) -> Operator:

@@ -14,7 +14,7 @@ from trisk_matrix import corner_shares, trisk_pair
 
 from psurfns.dec.geometry import by_rows, scaled
 from psurfns.dec.local_flow import LocalFlow
-from psurfns.dec.operators import inner_product, laplacian, vertex_mean, wedge_matrix
+from psurfns.dec.operators import face_laplacian, inner_product, laplacian, vertex_mean, wedge_matrix
 from psurfns.dec.reconstruction import Reconstruction
 from psurfns.dec.trisk import TriskStar
 from psurfns.kernels import advection, derivatives, differences, tracer_fluxes, vectors, vertex_values
@@ -65,6 +65,7 @@ def check_derivatives(geometry):
         derivatives.laplacian(tables, phi, phi**2, 2, 0 * phi), 2 * phi + phi**2 * (d0.T @ (weight * (d0 @ phi)))
     )
     assert_equal(laplacian(geometry, u) @ phi, geometry.d0_transposed @ (u * weight * (d0 @ phi)))
+    assert_equal(face_laplacian(geometry, 1 + u**2) @ omega, (d1 @ (d1.T @ omega / (1 + u**2)))[: geometry.faces.owned])
     assert_equal(geometry.stiffness(), abs(geometry.d1_transposed) @ (1 / geometry.area))
     assert_equal(geometry.circulation(u), d1 @ u)
     assert_equal(geometry.vorticity(u), d1 @ u / geometry.area)
