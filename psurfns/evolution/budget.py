@@ -31,9 +31,14 @@ class BudgetWatch:
         self._remedy = "shorten time.step" + ("" if conserves else ', refine the mesh, or use solver.scheme = "bdf2"')
         history.fill_in("numerical_loss", _loss_from)
         self.loss, self._initial, self._work = comm.bcast(_so_far(history) or (0.0, present.energy, 0.0))
-        self._initial = max(self._initial, present.energy - self._work)  # a restart's new boundary may have added some
-        # The step, the energy and the work so far, at the latest start with no step to build on.
-        self._start = (0, self._initial, 0.0) if clock.last_step else (clock.step, present.energy, self._work)
+        self.start_afresh(clock.step, present.energy)
+        if clock.last_step:  # a restart that builds on the steps before it
+            self._start = (0, self._initial, 0.0)
+
+    def start_afresh(self, step: int, energy: float) -> None:
+        """The flow has no step to build on, and new values on the boundary may have given it energy."""
+        self._initial = max(self._initial, energy - self._work)
+        self._start = (step, energy, self._work)
 
     def add(self, before: Balance, report: StepReport, step: float) -> None:
         self.loss += report.unexplained_loss

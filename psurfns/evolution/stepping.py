@@ -16,6 +16,7 @@ from psurfns.evolution.budget import BudgetWatch
 from psurfns.evolution.clock import Clock
 from psurfns.evolution.diagnostics import History, Meter
 from psurfns.evolution.feeding import FeedingGuard
+from psurfns.evolution.jumps import Jumps
 from psurfns.evolution.outflows import OutflowWatch
 from psurfns.evolution.posing import pose_problem
 from psurfns.evolution.probes import Probes
@@ -78,6 +79,7 @@ class Evolution:
             self._resolution = ResolutionWatch(self.geometry, self.scheme.velocity)
             self._outflows = OutflowWatch(case, self.problem) if self.problem.equation.outflow else None
         self._steadiness, self._feeding = Steadiness(case, self.problem.equation), FeedingGuard(self.scheme)
+        self._jumps = Jumps(case, self.scheme)
         self.is_steady = self._steadiness.is_reached(self.clock, self._balance.energy)
         self._courant_rate = self.latest["courant"]
         self._budget = BudgetWatch(comm, self.history, self._balance, case, self.clock)
@@ -143,14 +145,16 @@ class Evolution:
         try:
             with np.errstate(over="ignore", invalid="ignore"):
                 time, step = clock.plan(settings, self.case.output.fields_every, self._pace())
-                report = self.scheme.advance(time, step, clock.ratio(step), self._balance)
+                report, stretches, has_jumped = self._jumps.advance(clock, time, step, self._balance)
                 with self.timings.phase("diagnostics"):
                     measured = self._meter(self.scheme, report.balance, time)
                 if not np.isfinite(list(measured.values())).all():
                     raise ComputationError(NOT_FINITE)
                 self._feeding.check(report.balance, time)
                 with self.timings.phase("tracers") if self.tracers.values else nullcontext():
-                    tracers = self.tracers.advanced((before["edges/velocity"], self.scheme.velocity), clock.time, time)
+                    tracers = self.tracers.values
+                    for stretch in stretches:
+                        tracers = self.tracers.advanced(tracers, *stretch)
                 with self.timings.phase("diagnostics"):
                     measured |= self.tracers.diagnostics(tracers)
                     probed = self._probe(time, tracers)
@@ -166,6 +170,8 @@ class Evolution:
         self._steadiness.measure(clock, before["edges/velocity"], self.scheme.velocity, report.balance.energy)
         self.clock, self.latest, self._courant_rate = clock, measured, measured["courant"]
         self._budget.add(self._balance, report, step)
+        if has_jumped:
+            self._budget.start_afresh(clock.step, report.balance.energy)
         self._balance = report.balance
         self._complete(report.iterations, wall.perf_counter() - started)
         self.history.append(self.latest)

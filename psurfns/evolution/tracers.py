@@ -47,9 +47,9 @@ class Tracers:
                 name: TracerEquation(self._cells, table, method, time) for name, table in case.tracer.items()
             }
 
-    def advanced(self, forms: tuple[Array, Array], start: float, end: float) -> Values:
+    def advanced(self, values: Values, forms: tuple[Array, Array], start: float, end: float) -> Values:
         """The values at the end of a step, in which the flow went from one owned 1-form to the other."""
-        if not self.values:
+        if not values:
             return {}
         cells = self._cells
         carrier = Carrier(cells, mean_flow(cells, self._equation, forms, start, end), end - start)
@@ -60,9 +60,9 @@ class Tracers:
                 f"at t = {start:.6g}, {share:.0%} of the flow passes through cells that are too small for the tracers' "
                 "sub-steps, which smears the tracers there; shorten time.step, or remesh with surface.h",
             )
-        result = {name: self._equations[name].advance(old, carrier, start) for name, old in self.values.items()}
-        for name, values in result.items():
-            if total(cells.comm, not abs(values).max(initial=0) < _LARGEST):
+        result = {name: self._equations[name].advance(old, carrier, start) for name, old in values.items()}
+        for name, new in result.items():
+            if total(cells.comm, not abs(new).max(initial=0) < _LARGEST):
                 raise ComputationError(f"the tracer {name} has grown too large to compute with; check its source")
         return result
 

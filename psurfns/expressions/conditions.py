@@ -22,7 +22,7 @@ def _comparison(holds: Callable[[Values, Values], Values], margin: Callable[[Val
     def apply(a: Jet, b: Jet) -> Jet:
         return Jet(np.where(np.isnan(a.value) | np.isnan(b.value), np.nan, holds(a.value, b.value)))
 
-    return Function(apply, 2, margin=margin)
+    return Function(apply, 2, margin=margin, is_stepped=True)
 
 
 def _connective(margin: Callable[..., Values], arity: int) -> Function:

@@ -1,7 +1,7 @@
 """An expression as a function of points."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -63,29 +63,38 @@ class Expression:
 
     def comparisons(self) -> list["Expression"]:
         """For each of its comparisons by size, such as a < b, the difference a − b. Each keeps this one's text."""
-        differences = []
-        starts: list[int] = []  # where in the program each value on the stack begins
-        for index, instruction in enumerate(self._program):
-            if not isinstance(instruction, Function):
-                starts.append(index)
-                continue
-            del starts[len(starts) - instruction.arity + 1 :]
-            if any(instruction is COMPARISONS[symbol] for symbol in ("<", "<=", ">", ">=")):
-                differences.append(self._with_program((*self._program[starts[-1] : index], OPERATORS["-"])))
-        return differences
+        return [
+            self._with_program((*self._program[start : stop - 1], OPERATORS["-"]))
+            for start, stop in self._parts()
+            if any(self._program[stop - 1] is COMPARISONS[symbol] for symbol in ("<", "<=", ">", ">="))
+        ]
 
     def parts_in_time(self) -> list["Expression"]:
         """Its largest parts that hold t and no other variable. Each keeps this one's text."""
-        spans: list[tuple[int, int]] = []  # where in the program those parts begin and end
-        starts: list[int] = []
+        largest: list[tuple[int, int]] = []
+        for start, stop in self._parts_with_t_alone():
+            largest = [*(part for part in largest if part[0] < start), (start, stop)]
+        return [self._with_program(self._program[start:stop]) for start, stop in largest]
+
+    def switches_in_time(self) -> list["Expression"]:
+        """Its parts that hold t alone and are constant between jumps, such as t < 8. Each keeps this one's text."""
+        programs = (self._program[start:stop] for start, stop in self._parts_with_t_alone())
+        return [self._with_program(each) for each in programs if isinstance(each[-1], Function) and each[-1].is_stepped]
+
+    def _parts(self) -> Iterator[tuple[int, int]]:
+        """Where in the program each part begins and ends. A part comes after those within it."""
+        starts: list[int] = []  # of the values on the stack
         for index, instruction in enumerate(self._program):
-            if not isinstance(instruction, Function):
-                starts.append(index)
-            else:
+            if isinstance(instruction, Function):
                 del starts[len(starts) - instruction.arity + 1 :]
-            if {name for name in self._program[starts[-1] : index + 1] if isinstance(name, str)} == {"t"}:
-                spans = [*(span for span in spans if span[0] < starts[-1]), (starts[-1], index + 1)]
-        return [self._with_program(self._program[start:stop]) for start, stop in spans]
+            else:
+                starts.append(index)
+            yield starts[-1], index + 1
+
+    def _parts_with_t_alone(self) -> Iterator[tuple[int, int]]:
+        for start, stop in self._parts():
+            if {name for name in self._program[start:stop] if isinstance(name, str)} == {"t"}:
+                yield start, stop
 
     def over_time(self, times: Array) -> Array:
         """The values (N,) at these times, if it holds no other variable than t."""

@@ -17,7 +17,7 @@ class Function:
     """One that `repeats` takes `arity` or more arguments, and is applied to them pairwise.
 
     A condition has a `margin`, which is positive where it holds. That is a function of the arguments' values or, if it
-    `joins_conditions`, of their margins.
+    `joins_conditions`, of their margins. One that `is_stepped` is constant between its jumps.
     """
 
     apply: Callable[..., Jet]
@@ -25,6 +25,7 @@ class Function:
     repeats: bool = False
     margin: Callable[..., Values] | None = None
     joins_conditions: bool = False
+    is_stepped: bool = False
 
 
 def _smooth(function: Callable[[Values], Values], slope: Derivative, curvature: Derivative) -> Function:
@@ -36,7 +37,7 @@ def _smooth(function: Callable[[Values], Values], slope: Derivative, curvature: 
 
 
 def _stepped(function: Callable[[Values], Values]) -> Function:
-    return Function(lambda a: Jet(function(a.value)))
+    return Function(lambda a: Jet(function(a.value)), is_stepped=True)
 
 
 def _logarithm(function: Callable[[Values], Values], base: float) -> Function:

@@ -35,6 +35,8 @@ _ROUGH_TURN = np.radians(12)  # a wall that turns by more at a vertex has no cur
 _STRAIGHT = 1e-6  # radians
 HAIR = 1e-10  # of an edge
 _TIMES_CHECKED = 8  # before the run, so that a bad formula is found at once
+_DIFFERENCE_SHARE = 1e-4  # of a step, over which the rate of change is taken
+_LEAST_JUMP = 1e-6  # of the largest value
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,7 @@ class Conditions:
         for name, table in tables.items():
             if table.velocity and len(table.velocity) == 2:
                 warn_of_compass_on_plane(patch, f"boundary.{name}.velocity")
-        self._step, self._largest_imbalance = time.step, 0.0
+        self._step, self._end, self._largest_imbalance = time.step, time.end, 0.0
         self._latest: dict[float, RimValues] = {}
         for moment in np.linspace(start, max(start, time.end), _TIMES_CHECKED if self.is_unsteady else 1):
             self.values(moment)
@@ -159,10 +161,23 @@ class Conditions:
         return Prescribed(values.along[: rim.owned][self.kind[: rim.owned] != FREE_SLIP], outflow)
 
     def rate_of_change(self, time: float) -> Prescribed:
-        """The time derivative of `prescribed`, by a one-sided difference over a small part of a step."""
-        shift = (-1e-4 if time >= self._step else 1e-4) * self._step
+        """The time derivative of `prescribed`, by a one-sided difference over a small part of a step.
+
+        Next to a jump it is the derivative just after it, or just before it if the run ends there.
+        """
+        small = _DIFFERENCE_SHARE * self._step
+        shift = -small if time >= self._step else small
         now, near, far = (self.prescribed(time + count * shift) for count in range(3))
+        if self.is_unsteady and self.jump_among(now, near, far):
+            shift = small if time + 4 * small < self._end else -small
+            now, near, far = (self.prescribed(time + count * shift) for count in range(2, 5))
         return Prescribed(*((4 * (b - a) - (c - a)) / (2 * shift) for a, b, c in zip(now, near, far, strict=True)))
+
+    def jump_among(self, *values: Prescribed) -> bool:
+        """Whether two or three values, at close and evenly spaced times, differ as no smooth change would make them."""
+        rows = np.array([np.concatenate(each) for each in values])
+        difference = np.diff(rows, len(values) - 1, axis=0)
+        return self.geometry.largest(abs(difference)) > _LEAST_JUMP * self.geometry.largest(abs(rows))
 
     def free_shifts(self) -> list[Array]:
         """For each component of a flat surface, the direction (1×3) of its walls if all are straight and let the fluid
