@@ -6,10 +6,10 @@ ARGS ?=
 VENV_PYTHON := .venv/bin/python
 
 # Let Open MPI 4 and 5 run as root, and start more ranks than there are cores.
-run test-long bench verify paper: export OMPI_ALLOW_RUN_AS_ROOT ?= 1
-run test-long bench verify paper: export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM ?= 1
-run test-long bench verify paper: export OMPI_MCA_rmaps_base_oversubscribe ?= 1
-run test-long bench verify paper: export PRTE_MCA_rmaps_default_mapping_policy ?= :oversubscribe
+run bench verify paper: export OMPI_ALLOW_RUN_AS_ROOT ?= 1
+run bench verify paper: export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM ?= 1
+run bench verify paper: export OMPI_MCA_rmaps_base_oversubscribe ?= 1
+run bench verify paper: export PRTE_MCA_rmaps_default_mapping_policy ?= :oversubscribe
 
 # These scripts import NumPy before psurfns can ask for one thread.
 bench verify paper: export OMP_NUM_THREADS ?= 1

@@ -29,7 +29,7 @@ class Run:
 
 def python(*arguments: object, ranks: int = 1, interpreter: str = sys.executable) -> tuple[str, float]:
     """The output of a Python program with one thread a rank, and the seconds that its whole process took."""
-    launcher = ["mpirun", "--oversubscribe", "-n", str(ranks)] if ranks > 1 else []
+    launcher = ["mpirun", "--allow-run-as-root", "--oversubscribe", "-n", str(ranks)] if ranks > 1 else []
     environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed program is compiled once, not at each start
     started = time.perf_counter()
