@@ -16,11 +16,12 @@ _LONGEST_SILENCE = 60
 
 
 def _on_terminal() -> bool:
-    """Open MPI gives its ranks a terminal even when its own output goes to a file, so ask the launcher."""
-    if not sys.stdout.isatty() or os.environ.get("TERM") == "dumb":
+    """Wherever the output goes, Open MPI gives its ranks a terminal and MPICH a pipe. So ask their launcher."""
+    if os.environ.get("TERM") == "dumb":
         return False
-    if "OMPI_COMM_WORLD_SIZE" not in os.environ:
-        return True
+    is_piped_by_mpich = "MPI_LOCALNRANKS" in os.environ and Path("/proc/self/fd/1").is_fifo()
+    if not is_piped_by_mpich and not (sys.stdout.isatty() and "OMPI_COMM_WORLD_SIZE" in os.environ):
+        return sys.stdout.isatty()
     process = Path("/proc", str(os.getppid()))
     try:
         while not (process / "comm").read_text().startswith(_LAUNCHERS):
