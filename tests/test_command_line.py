@@ -81,7 +81,9 @@ def test_petsc_options_reach_the_solver_and_unused_ones_are_reported(tmp_path):
 @pytest.mark.parametrize(
     "options",
     [
-        "-ksp_type preonly -pc_type lu -pc_factor_mat_solver_type mumps",
+        pytest.param(
+            "-ksp_type preonly -pc_type lu -pc_factor_mat_solver_type mumps", marks=pytest.mark.needs("mumps")
+        ),
         "-ksp_type gmres -pc_fieldsplit_schur_fact_type lower",
     ],
 )
