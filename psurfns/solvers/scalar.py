@@ -1,5 +1,6 @@
 """Solvers for the scalar, symmetric positive definite problems inside the preconditioners."""
 
+import math
 from typing import cast
 from weakref import WeakKeyDictionary
 
@@ -7,6 +8,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 from scipy import sparse
 
+from psurfns.errors import NOT_FINITE, ComputationError
 from psurfns.parallel.entities import Entities
 from psurfns.parallel.handles import destroy_with, release
 from psurfns.parallel.partition import petsc_matrix
@@ -15,21 +17,42 @@ from psurfns.solvers.cholesky.pattern import PatternCache
 from psurfns.solvers.options import defaults
 from psurfns.support.arrays import Array, Operator
 
+MULTIGRID_FAILS = 'multigrid does not converge on this mesh; set solver.inner = "cholesky"'
+
+_HYPRE = {
+    "pc_type": "hypre",
+    "pc_hypre_boomeramg_coarsen_type": "HMIS",
+    "pc_hypre_boomeramg_interp_type": "ext+i",
+    "pc_hypre_boomeramg_P_max": "4",
+    "pc_hypre_boomeramg_no_CF": "true",
+    # Unlike Gauss-Seidel, this smoother does not weaken along the borders between ranks.
+    "pc_hypre_boomeramg_relax_type_down": "Chebyshev",
+    "pc_hypre_boomeramg_relax_type_up": "Chebyshev",
+}
+# By default GAMG joins unknowns across weak entries too, and then stalls where the weights differ widely.
+_GAMG = {"pc_type": "gamg", "pc_gamg_threshold": "0.03", "pc_gamg_aggressive_coarsening": "0"}
+
 _patterns: WeakKeyDictionary[Entities, PatternCache] = WeakKeyDictionary()
 
 
 def scalar_solver(
-    method: str, name: str, rows: sparse.csr_matrix, entities: Entities, points: Array, rtol: float = 1e-4
+    method: str,
+    name: str,
+    rows: sparse.csr_matrix,
+    entities: Entities,
+    points: Array,
+    rtol: float = 1e-4,
+    must_converge: bool = False,
 ) -> Operator:
     """Collective. Set up `method` for `rows` (owned × local), whose unknowns lie at `points` (owned × 3).
 
     The result is collective too, and takes an owned right side to the owned solution: exactly, or by
-    multigrid to `rtol`.
+    multigrid to `rtol`. Multigrid may stop short of that, for a caller that iterates, unless it `must_converge`.
     """
     release(entities.comm)
     rows = entities.global_columns(rows)
     if method == "multigrid":
-        return Multigrid(entities.comm, rows.sorted_indices(), name, rtol)
+        return Multigrid(entities.comm, rows.sorted_indices(), name, rtol, must_converge)
     return Cholesky(rows, points, cast(MPI.Intracomm, entities.comm), _patterns.setdefault(entities, PatternCache()))
 
 
@@ -41,7 +64,8 @@ def round_factors(solver: Operator) -> bool:
 class Multigrid:
     """Conjugate gradients with algebraic multigrid, under the options prefix `name`."""
 
-    def __init__(self, comm: MPI.Comm, rows: sparse.csr_matrix, name: str, rtol: float) -> None:
+    def __init__(self, comm: MPI.Comm, rows: sparse.csr_matrix, name: str, rtol: float, must_converge: bool) -> None:
+        self._must_converge = must_converge
         matrix = petsc_matrix(comm, rows)
         self._solution, self._right_side = matrix.createVecs()
         self._ksp = PETSc.KSP().create(comm)
@@ -49,18 +73,8 @@ class Multigrid:
             destroy_with(self, comm, handle)
         self._ksp.setOptionsPrefix(f"{name}_")
         self._ksp.setOperators(matrix)
-        settings = {"ksp_type": "cg", "ksp_rtol": str(rtol), "ksp_max_it": "50", "pc_type": "gamg"}
-        if PETSc.Sys.hasExternalPackage("hypre"):
-            settings |= {
-                "pc_type": "hypre",
-                "pc_hypre_boomeramg_coarsen_type": "HMIS",
-                "pc_hypre_boomeramg_interp_type": "ext+i",
-                "pc_hypre_boomeramg_P_max": "4",
-                "pc_hypre_boomeramg_no_CF": "true",
-                # Unlike Gauss-Seidel, this smoother does not weaken along the borders between ranks.
-                "pc_hypre_boomeramg_relax_type_down": "Chebyshev",
-                "pc_hypre_boomeramg_relax_type_up": "Chebyshev",
-            }
+        settings = {"ksp_type": "cg", "ksp_rtol": str(rtol), "ksp_max_it": "1000" if must_converge else "50"}
+        settings |= _GAMG | (_HYPRE if PETSc.Sys.hasExternalPackage("hypre") else {})
         with defaults({f"{name}_{key}": value for key, value in settings.items()}):
             self._ksp.setFromOptions()
             self._ksp.setUp()
@@ -68,4 +82,6 @@ class Multigrid:
     def __call__(self, right_side: Array) -> Array:
         self._right_side.array_w = right_side
         self._ksp.solve(self._right_side, self._solution)
+        if self._must_converge and self._ksp.getConvergedReason() < 0:
+            raise ComputationError(MULTIGRID_FAILS if math.isfinite(self._right_side.norm()) else NOT_FINITE)
         return self._solution.array_r.copy()

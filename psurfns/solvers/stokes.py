@@ -19,7 +19,7 @@ from psurfns.dec.operators import face_laplacian, laplacian
 from psurfns.errors import ComputationError
 from psurfns.kernels import derivatives
 from psurfns.parallel.collective import total
-from psurfns.solvers.scalar import round_factors, scalar_solver
+from psurfns.solvers.scalar import MULTIGRID_FAILS, round_factors, scalar_solver
 from psurfns.solvers.wall_impedance import WallImpedance
 from psurfns.solvers.weak_viscosity import weak_viscous
 from psurfns.support.arrays import Array, Operator
@@ -37,7 +37,7 @@ LEAST_INNER_WEIGHT = 1e-3
 _MAGNIFIED_ERROR, _TOLERANCES = 1.5e-3, (1e-6, 1e-4)
 
 _REMEDIES = {
-    "multigrid": 'multigrid does not converge on this mesh; set solver.inner = "cholesky"',
+    "multigrid": MULTIGRID_FAILS,
     "cholesky": "the solve for the pressure does not converge in single precision; set solver.rtol = 1e-11",
 }
 

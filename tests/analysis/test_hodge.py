@@ -8,6 +8,7 @@ from flows import DOUBLE_TORUS, HARMONIC, SPHERE, SQUARE, TORUS, side_by_side, s
 from mpi4py import MPI
 
 from psurfns.analysis.hodge import Splitter
+from psurfns.solvers.options import defaults
 
 
 def test_the_stream_function_is_the_given_one_less_its_mean_to_second_order():
@@ -40,6 +41,16 @@ def test_the_parts_of_any_form_are_orthogonal_sum_to_it_and_lack_curl_or_diverge
         assert abs(geometry.d1 @ parts[name]).max() < 1e-10
     for name in ("rotational", "harmonic"):
         assert abs(geometry.d0_transposed @ (geometry.weight * parts[name])).max() < 1e-10
+
+
+@pytest.mark.parametrize("cells", [24, 60])
+def test_the_multigrid_of_a_petsc_without_hypre_copes_with_edges_of_no_weight(cells):
+    form, found = np.random.default_rng(1).normal(size=3 * cells**2), []
+    for inner in ("cholesky", "multigrid"):
+        with defaults({"pressure_pc_type": "gamg", "hodge_pc_type": "gamg"}):
+            poisson = start(SQUARE | {"cells": cells}, solver={"inner": inner})._evolution.poisson
+            found.append(Splitter(poisson).split(form)["harmonic"])
+    np.testing.assert_allclose(*found, atol=1e-6)
 
 
 def test_a_drift_across_taylor_green_vortices_is_their_harmonic_part():

@@ -10,6 +10,7 @@ from support import tables
 import psurfns
 from psurfns import ComputationError, InputError
 from psurfns.physics.tracers.tracer import TracerEquation
+from psurfns.solvers.options import defaults
 
 TILTED = {"reynolds": 100, "stream_function": "0.8*z + 0.6*x"}  # once round the sphere in 2π
 CHANNEL = {
@@ -107,6 +108,13 @@ def test_diffusion_and_a_source_in_a_flow_are_of_second_order(diffusivity, inner
         simulation = finished(flow={"stream_function": "z"}, tracer=tracer, **changes)
         errors.append(error(simulation, "c", simulation.points[:, 0] * np.cos(0.8)))
     assert errors[1] < 3e-3 and errors[0] / errors[1] > 3.2, errors
+
+
+@pytest.mark.mpi
+def test_diffusion_that_multigrid_leaves_unsolved_ends_the_run():
+    tracer = {"c": {"initial": "x > 0", "diffusivity": 30}}
+    with defaults({"diffusion_ksp_max_it": "1"}), pytest.raises(ComputationError, match="multigrid does not"):
+        finished(solver={"inner": "multigrid"}, tracer=tracer)
 
 
 @pytest.mark.parametrize("diffusivity", [0.3, 10, 1e6, 1e300])

@@ -82,8 +82,9 @@ class Diffusion:
             cells, geometry = self._cells, self._cells.geometry
             rows = spread * laplacian(geometry) + scaled(cells.area, identity(cells.vertices))
             points = geometry.patch.points[: cells.vertices.owned]
-            found = [
-                (spread, scalar_solver(self._method, "diffusion", rows, cells.vertices, points, _MULTIGRID_TOLERANCE))
-            ]
+            solver = scalar_solver(
+                self._method, "diffusion", rows, cells.vertices, points, _MULTIGRID_TOLERANCE, must_converge=True
+            )
+            found = [(spread, solver)]
         self._solvers += found
         return found[0][1]
