@@ -1,13 +1,13 @@
-"""The system in u, *u, p and q that `bdf2` and `paper` share. With e the point of linearisation:
+"""The system in *u, p, u and q that `bdf2` and `paper` share. With e the point of linearisation:
 
-    W [αu + d0 q + advection] + Σ D u = W [past / τ + sources]
     *u − star u = 0
     p − q + ⟨u, e⟩ = ½ ⟨e, e⟩ in `paper`,      p − q = −½ ⟨e, e⟩ in `bdf2`, whose e is of second order
+    W [αu + d0 q + advection] + Σ D u = W [past / τ + sources]
     d0ᵀ W u = 0,   but q = 0 at one vertex of each component
 
 On an open surface u is given on some edges in place of their momentum rows, the last rows hold the flux that the
 boundary prescribes, and an outflow takes the place of the pinned vertex. Terms whose stencil is too wide to assemble
-are applied beside the matrix.
+are applied beside the matrix. *u and p follow from u and q by substitution, so fieldsplit iterates on those two.
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -25,6 +25,8 @@ from psurfns.kernels.vectors import add_product
 from psurfns.physics.equation import polynomial_of
 from psurfns.schemes.backward_differences import RateDependentSolver
 from psurfns.schemes.base import Problem, Scheme
+from psurfns.solvers.condensed import Condensed
+from psurfns.solvers.fieldsplit import is_steered
 from psurfns.solvers.iterative import linear_solver
 from psurfns.solvers.stokes import Prescribed, StokesInverse, momentum_scale
 from psurfns.solvers.stokes_splits import StokesSplits, Transport
@@ -84,11 +86,11 @@ class FourFieldSystem:
         self._stand_in = stand_in
         if stand_in is not None:
             momentum.append(Block("star", stand_in))
-        fields = {"u": edges, "star": edges, "p": vertices, "q": vertices}
+        fields = {"star": edges, "p": vertices, "u": edges, "q": vertices}
         sizes = {"rate": 1} | ({"e": edges.size, "star_e": edges.size, "vorticity": edges.owned} if advection else {})
         is_whole = advection and not self._wide_damping
         self.system = System(
-            geometry.comm, fields, sizes, self._rows(momentum, star[0]), None if is_whole else self._add_wide
+            geometry.comm, fields, sizes, self._rows(momentum, star[0]), None if is_whole else self._add_to_product
         )
         self._row_scale = self.system.scale[self.system.parts["u"]] * geometry.own_weight
         self._row_scale[self._fixed] = 0
@@ -100,7 +102,11 @@ class FourFieldSystem:
             transport,
             problem.flow.viscosity,
         )
-        self._solver = linear_solver(self.system, self._splits, problem.solver.linear, problem.solver.rtol)
+        self._star = star[1]
+        self._condensed = Condensed(self.system, self._multiply) if iterates and not is_steered() else None
+        self._solver = linear_solver(
+            self.system, self._splits, problem.solver.linear, problem.solver.rtol, self._condensed
+        )
 
     def _prepare_viscous(self, step: float) -> None:
         if self._problem.solver.linear == "fieldsplit":
@@ -110,16 +116,6 @@ class FourFieldSystem:
         """Each field's rows with their scales, which give all residuals the units of u."""
         geometry, step = self._problem.geometry, self._problem.typical_step
         edges, vertices, weight = geometry.edges, geometry.vertices, geometry.own_weight
-        momentum += [
-            Block("u", scaled(weight, identity(edges)), "rate"),
-            Block("q", scaled(weight, geometry.d0[: edges.owned])),
-        ]
-        scale = momentum_scale(geometry, self._polynomial, step)
-        if len(self._fixed):
-            is_fixed, scale[self._fixed] = np.isin(np.arange(edges.owned), self._fixed), 1
-            momentum[:] = [replace(block, matrix=_rows_of(block.matrix, ~is_fixed)) for block in momentum]
-            momentum.append(Block("u", _rows_of(identity(edges), is_fixed)))
-        yield scale, momentum
         # The scale brings the sign, since a negated copy of the star would be the largest array of the set-up.
         yield -np.ones(edges.owned), [Block("star", -identity(edges)), Block("u", star)]
 
@@ -130,21 +126,48 @@ class FourFieldSystem:
         relative_size = np.sqrt(geometry.voronoi_area[: vertices.owned] / geometry.patch.facts.area)
         yield step * relative_size, [Block("p", unit), Block("q", -unit), *inner]
 
+        momentum += [
+            Block("u", scaled(weight, identity(edges)), "rate"),
+            Block("q", scaled(weight, geometry.d0[: edges.owned])),
+        ]
+        scale = momentum_scale(geometry, self._polynomial, step)
+        if len(self._fixed):
+            is_fixed, scale[self._fixed] = np.isin(np.arange(edges.owned), self._fixed), 1
+            momentum[:] = [replace(block, matrix=_rows_of(block.matrix, ~is_fixed)) for block in momentum]
+            momentum.append(Block("u", _rows_of(identity(edges), is_fixed)))
+        yield scale, momentum
+
         free = self._problem.poisson.free
         divergence = scaled(free, geometry.d0_transposed, geometry.weight)
         yield np.where(free, 1.0, step), [Block("u", divergence), Block("q", _rows_of(unit, ~free))]
 
-    def _add_wide(self, unknowns: Array, product: Array) -> None:
-        """Add the terms that are not assembled to the product of the matrix with `unknowns`."""
+    def _multiply(self, unknowns: Array, product: Array) -> None:
+        """The product of the rows of u and q with those two fields."""
+        assert self._condensed is not None
+        geometry, owned = self._problem.geometry, self._problem.geometry.edges.owned
+        flow = LocalFlow(geometry, unknowns[:owned])
+        star = self._star(flow.form)
+        holds_star = self._follows_flow or self._stand_in is not None
+        self._condensed.multiply_assembled(unknowns, product, **({"star": star[:owned]} if holds_star else {}))
+        if not self.system.is_whole:
+            self._add_wide(flow, geometry.edges.with_ghosts(star), product[:owned])
+
+    def _add_to_product(self, unknowns: Array, product: Array) -> None:
+        """`_add_wide`, for all four fields."""
         geometry, parts = self._problem.geometry, self.system.parts
         flow, star = LocalFlow(geometry, unknowns[parts["u"]]), geometry.edges.with_ghosts(unknowns[parts["star"]])
+        self._add_wide(flow, star, product[parts["u"]])
+
+    def _add_wide(self, flow: LocalFlow, star: Array, product: Array) -> None:
+        """Add the terms that are not assembled to the momentum rows of a product, given u and the local *u."""
+        geometry = self._problem.geometry
         assembled = None if self._stand_in is None else self._stand_in @ star / geometry.own_weight
         tendency = self._advection(flow, star) if self._advection else np.zeros(len(flow.owned))
         for term in self._iterated:
             term.add_tendency(flow, tendency)
         if assembled is not None:
             tendency += assembled
-        add_product(-1, self._row_scale, tendency, product[parts["u"]])
+        add_product(-1, self._row_scale, tendency, product)
 
     def squared_speed(self, form: Array, star: Array) -> Array:
         """⟨e, e⟩ on the owned vertices, from the local e and *e."""

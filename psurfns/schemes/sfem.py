@@ -37,7 +37,6 @@ class Sfem(Scheme):
     refuses_boundaries = "its stream function would need a condition of its own on each wall"
     viscous_modes = Treatment.NONE
     factorisation = "LOWER"
-    standard = True
     transport_costs: Costs = {}
     likely_iterations = 5
 
@@ -157,7 +156,7 @@ class Sfem(Scheme):
         second[:] = self.problem.poisson.free * (self._mass @ self.geometry.vertices.with_ghosts(first))
 
     def complete(self, right_side: Array, solution: Array) -> None:
-        """No field lies between φ and ψ."""
+        """There are only φ and ψ."""
 
     def state(self) -> dict[str, Array]:
         return {

@@ -5,6 +5,7 @@ from typing import Any, Protocol
 from petsc4py import PETSc
 
 from psurfns.parallel.handles import destroy_with
+from psurfns.solvers.condensed import Condensed
 from psurfns.solvers.options import user_set_option
 from psurfns.solvers.policy import Costs, Method
 from psurfns.solvers.shell import Shell, precondition_with, shell_matrix
@@ -16,7 +17,6 @@ class Splits(Protocol):
     """The system as [[A, B], [C, D]], its last field being split 1. Each method writes its second argument."""
 
     factorisation: str  # PETSc's name: "FULL" or "LOWER"
-    standard: bool  # False if the user's options may change the order in which the splits are solved
     transport_costs: Costs
     likely_iterations: int  # of a method that suits the flow
 
@@ -42,7 +42,12 @@ class Splits(Protocol):
         """C."""
 
     def complete(self, right_side: Array, solution: Array) -> None:
-        """Fill in the fields between the first and the last, which follow from those two."""
+        """Fill in the fields before the last two, which follow from those."""
+
+
+def is_steered() -> bool:
+    """Whether the user's options may change the preconditioner, which then gets the whole assembled matrix."""
+    return user_set_option("pc_", "fieldsplit_")
 
 
 def _blocks(system: System, splits: Splits, rows: list[PETSc.IS]) -> PETSc.Mat:
@@ -56,17 +61,15 @@ def _blocks(system: System, splits: Splits, rows: list[PETSc.IS]) -> PETSc.Mat:
     return destroy_with(system, comm, PETSc.Mat().createNest(blocks, rows, rows, comm))
 
 
-def set_fieldsplit(ksp: PETSc.KSP, system: System, splits: Splits) -> None:
-    """Collective. Give a solver its operators, this preconditioner, and then the user's options."""
-    last = list(system.parts.values())[-1]
+def set_fieldsplit(ksp: PETSc.KSP, system: System, equations: System | Condensed, splits: Splits) -> None:
+    """Collective. Give a solver the operators of these `equations`, this preconditioner, and the user's options."""
+    last, (first_row, stop_row) = list(system.parts.values())[-1], equations.solution.getOwnershipRange()
+    middle = stop_row - (last.stop - last.start)
     rows = [
-        destroy_with(
-            system, system.comm, PETSc.IS().createStride(stop - start, system.first_row + start, 1, system.comm)
-        )
-        for start, stop in ((0, last.start), (last.start, last.stop))
+        destroy_with(system, system.comm, PETSc.IS().createStride(stop - start, start, 1, system.comm))
+        for start, stop in ((first_row, middle), (middle, stop_row))
     ]
-    splits.standard = not user_set_option("pc_", "fieldsplit_")
-    ksp.setOperators(system.operator, _blocks(system, splits, rows) if splits.standard else system.matrix)
+    ksp.setOperators(equations.operator, system.matrix if is_steered() else _blocks(system, splits, rows))
     pc = ksp.getPC()
     pc.setType("fieldsplit")
     pc.setFieldSplitIS(("0", rows[0]), ("1", rows[1]))
@@ -84,5 +87,5 @@ def set_fieldsplit(ksp: PETSc.KSP, system: System, splits: Splits) -> None:
     for inner, solve in zip(pc.getFieldSplitSubKSP(), (splits.solve_first, splits.solve_schur), strict=True):
         inner.setType("preonly")
         precondition_with(inner, solve)
-        if not splits.standard:
+        if is_steered():
             inner.setFromOptions()

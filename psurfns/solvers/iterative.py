@@ -5,6 +5,7 @@ from petsc4py import PETSc
 
 from psurfns.parallel.collective import note
 from psurfns.parallel.handles import destroy_with
+from psurfns.solvers.condensed import Condensed
 from psurfns.solvers.direct import REASONS, Factors, failure, workspace_for_chosen_mumps
 from psurfns.solvers.fieldsplit import Splits, set_fieldsplit
 from psurfns.solvers.guess import Predictor
@@ -14,10 +15,7 @@ from psurfns.solvers.shell import precondition_with
 from psurfns.solvers.system import System
 from psurfns.support.arrays import Array
 
-_RESTART, _SHORT_RESTART = 50, 4
-# From so many unknowns on, the Krylov vectors would fill a fifth of the memory, so GCR with the short restart is
-# tried first. It keeps nine vectors, where flexible GMRES would keep fourteen.
-_LARGE_SYSTEM = 2e6
+_RESTART = 50
 _USELESS_GUESS = 100  # a guess whose residual is this many times the right side is dropped for zero
 # Those who ask for a direct solver want a reference, and have the memory for a long Krylov basis.
 _DIRECT_RTOL, _DIRECT_RESTART = 1e-10, 100
@@ -40,16 +38,16 @@ class _Convergence:
             return REASONS.DIVERGED_DTOL
         if norm == 0 or (iterations and norm <= max(ksp.rtol * self.right_norm, ksp.atol)):
             return REASONS.CONVERGED_RTOL
-        return REASONS.DIVERGED_MAX_IT if iterations >= ksp.max_it else REASONS.ITERATING  # GCR would claim success
+        return REASONS.DIVERGED_MAX_IT if iterations >= ksp.max_it else REASONS.ITERATING
 
 
 class Iterative:
     """Where the scheme's plain splits are slow, it turns to stronger methods, as `Policy` advises."""
 
-    def __init__(self, system: System, splits: Splits, rtol: float) -> None:
-        self._system, self._splits = system, splits
-        first, *_, last = system.parts.values()
-        self._predictor = Predictor(system.comm, [first, last])
+    def __init__(self, system: System, splits: Splits, rtol: float, condensed: Condensed | None) -> None:
+        self._system, self._splits, self._condensed = system, splits, condensed
+        self._equations = condensed or system
+        self._predictor = Predictor(system.comm, list(system.parts.values())[-2:])
         self._convergence = _Convergence()
         self._factors: Factors | IteratedFactors | None = None
         self._unannounced = dict(_REMEDIES)
@@ -62,41 +60,33 @@ class Iterative:
             else Policy(system.comm, system.size, splits.transport_costs, system.is_whole, splits.likely_iterations)
         )
         self._workspace = workspace_for_chosen_mumps()
-        self._short = system.size > _LARGE_SYSTEM and not steered and not user_set_option("ksp_gmres")
 
         self._ksp = ksp = destroy_with(system, system.comm, PETSc.KSP().create(system.comm))
         ksp.setType("fgmres")
         ksp.setTolerances(rtol=rtol, max_it=Policy.MOST_ITERATIONS)
         ksp.setGMRESRestart(_RESTART)
-        if self._short:
-            ksp.setType("gcr")
-        with defaults({"ksp_gcr_restart": str(_SHORT_RESTART)} if self._short else {}):
-            set_fieldsplit(ksp, system, splits)
+        set_fieldsplit(ksp, system, self._equations, splits)
         ksp.setInitialGuessNonzero(ksp.getType() != "preonly")
-        if self._short or ksp.getType() == "fgmres":
+        if ksp.getType() == "fgmres":
             ksp.setConvergenceTest(self._convergence)
 
-    def _run(self, most: int) -> int:
-        system, ksp = self._system, self._ksp
-        ksp.setTolerances(max_it=most)
-        with defaults(self._workspace):
-            ksp.solve(system.right_side, system.solution)
-        self._workspace = {}  # MUMPS has read it by now
-        if ksp.getConvergedReason() == REASONS.DIVERGED_DTOL:  # the guess was far worse than none
-            system.solution.set(0)
-            ksp.solve(system.right_side, system.solution)
-        return ksp.getIterationNumber()
+    def _complete(self) -> None:
+        with self._system.solution as array:
+            self._splits.complete(self._system.right_side.array_r, array)
 
     def _iterate(self, most: int) -> int:
-        spent = 0
-        if self._short:
-            spent = self._run(4 * _SHORT_RESTART)
-            if self._ksp.getConvergedReason() > 0:
-                return spent
-            self._short = False
-            self._ksp.setType("fgmres")
-            self._ksp.setGMRESRestart(_RESTART)
-        return spent + self._run(most)
+        equations, ksp = self._equations, self._ksp
+        ksp.setTolerances(max_it=most)
+        with defaults(self._workspace):
+            ksp.solve(equations.right_side, equations.solution)
+        self._workspace = {}  # MUMPS has read it by now
+        if ksp.getConvergedReason() == REASONS.DIVERGED_DTOL:  # the guess was far worse than none
+            equations.solution.set(0)
+            ksp.solve(equations.right_side, equations.solution)
+        if self._condensed:
+            self._condensed.store()
+            self._complete()
+        return ksp.getIterationNumber()
 
     def _attempt(self, method: Method, most: int) -> tuple[PETSc.KSP, int]:
         if method in self._unannounced:
@@ -115,7 +105,10 @@ class Iterative:
         self._convergence.right_norm = system.right_side.norm()
         with system.solution as array:
             self._predictor.predict(array)
-            self._splits.complete(system.right_side.array_r, array)
+        if self._condensed:
+            self._condensed.load()
+        else:
+            self._complete()
 
         iterations = 0
         for method, most in (
@@ -129,13 +122,17 @@ class Iterative:
                 self._predictor.record(system.solution.array_r)
                 return iterations
             if ksp.getConvergedReason() != REASONS.DIVERGED_MAX_IT:
-                system.solution.set(0)
+                self._equations.solution.set(0)
         raise failure(ksp)
 
 
-def linear_solver(system: System, splits: Splits, linear: str, rtol: float) -> "Iterative | Factors | IteratedFactors":
-    """The solver that `solver.linear` names."""
-    return Iterative(system, splits, rtol) if linear == "fieldsplit" else _direct(system, splits, linear, rtol)
+def linear_solver(
+    system: System, splits: Splits, linear: str, rtol: float, condensed: Condensed | None = None
+) -> "Iterative | Factors | IteratedFactors":
+    """The solver that `solver.linear` names. Fieldsplit iterates on the `condensed` system if there is one."""
+    return (
+        Iterative(system, splits, rtol, condensed) if linear == "fieldsplit" else _direct(system, splits, linear, rtol)
+    )
 
 
 def _direct(system: System, splits: Splits, package: str, rtol: float, prefix: str = "") -> "Factors | IteratedFactors":

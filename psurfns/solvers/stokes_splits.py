@@ -12,6 +12,7 @@ from mpi4py import MPI
 from psurfns.dec.operators import inner_product
 from psurfns.kernels.vectors import largest_ratios
 from psurfns.parallel.collective import total
+from psurfns.solvers.fieldsplit import is_steered
 from psurfns.solvers.policy import Costs, Method
 from psurfns.solvers.stokes import Poisson, StokesInverse
 from psurfns.solvers.system import System
@@ -32,17 +33,16 @@ class Transport(Protocol):
         """Get ready for this step's flow and α."""
 
     def carried(self, form: Array) -> Array:
-        """What advection takes from the owned 1-form W⁻¹r / α, which may have room for the ghosts."""
+        """What advection takes from the owned 1-form W⁻¹r / α."""
 
 
 class StokesSplits:
-    """Split 0 is (u, *u, p), which is block triangular. Split 1 is q, with the Schur complement −L/α.
+    """Split 0 is u, or (*u, p, u) if the user steers PETSc. Split 1 is q, with the Schur complement −L/α.
 
     Edges whose u is given are taken to be free, and pushed by a force instead: see `WallImpedance`.
     """
 
     factorisation = "FULL"
-    standard = True
 
     def __init__(
         self,
@@ -58,6 +58,7 @@ class StokesSplits:
         self._inverse, self._star, self._transport = inverse, star, transport
         self.transport_costs = transport.costs(system.size)
         self._schur_is_solved = self._uses_transport = False
+        self._is_steered = is_steered()
         self.likely_iterations = 5 if poisson.fixed is None else 10
         self._rate, self._viscosity = 0.0, viscosity
 
@@ -85,44 +86,38 @@ class StokesSplits:
         velocity, result = self._parts["u"], right_side.copy()
         if self._uses_transport:
             form = right_side[velocity] * self._unscale
-            form[self._fixed] = right_side[self._fixed]
+            form[self._fixed] = given = right_side[velocity][self._fixed]
             result[velocity] -= self._transport.carried(form) / self._unscale
-            result[self._fixed] = right_side[self._fixed]
+            result[velocity][self._fixed] = given
         return result
 
-    def _velocity_with_room(self, solution: Array) -> Array:
-        """Its u, with room for the ghosts where *u will be written, if they fit. That saves a copy at each exchange."""
-        edges = self._geometry.edges
-        return solution[: edges.size if edges.size <= self._parts["star"].stop else edges.owned]
-
     def solve_first(self, right_side: Array, solution: Array) -> None:
-        velocity = self._parts["u"]
+        velocity = self._parts["u"] if self._is_steered else slice(None)
         form = np.multiply(right_side[velocity], self._unscale, out=solution[velocity])
         # A full factorisation solves this split before and after the other, with right sides of equal curl.
         # Of the first result only the divergence is used, and viscosity does not change that.
-        is_final, self._schur_is_solved = self._schur_is_solved or not self.standard, False
-        is_repeat = is_final and self.standard
+        is_repeat, self._schur_is_solved = self._schur_is_solved and not self._is_steered, False
         if not is_repeat:
-            force = self._inverse().wall_force(right_side[self._fixed])
+            force = self._inverse().wall_force(right_side[velocity][self._fixed])
             self._on_fixed = force / (self._rate * self._geometry.own_weight[self._fixed])
         form[self._fixed] = self._on_fixed
         if self._uses_transport:
             if not is_repeat:
-                self._carried = self._transport.carried(self._velocity_with_room(solution))
+                self._carried = self._transport.carried(form)
             form -= self._carried
-        if is_final:
-            if not (self._uses_transport and self._transport.includes_viscosity):
-                self._inverse().smooth(self._velocity_with_room(solution))
+        if (is_repeat or self._is_steered) and not (self._uses_transport and self._transport.includes_viscosity):
+            self._inverse().smooth(form)
+        if self._is_steered:
             self._substitute(right_side, solution)
 
     def _substitute(self, right_side: Array, solution: Array) -> None:
         """*u and p − q, from u."""
         edges, parts = self._geometry.edges, self._parts
-        star = self._star(edges.with_ghosts(self._velocity_with_room(solution)))
-        np.add(right_side[parts["star"]], star[: edges.owned], out=solution[parts["star"]])
+        form = edges.with_ghosts(solution[parts["u"]])
+        np.add(right_side[parts["star"]], self._star(form)[: edges.owned], out=solution[parts["star"]])
         np.divide(right_side[parts["p"]], self._scale[parts["p"]], out=solution[parts["p"]])
         if self._star_about is not None:
-            pair = edges.with_ghosts(solution[parts["u"]]), edges.with_ghosts(solution[parts["star"]])
+            pair = form, edges.with_ghosts(solution[parts["star"]])
             solution[parts["p"]] -= inner_product(self._geometry, pair, (self._about, self._star_about))
 
     def solve_schur(self, right_side: Array, solution: Array) -> None:
@@ -130,15 +125,12 @@ class StokesSplits:
         self._schur_is_solved = True
 
     def apply_upper(self, second: Array, first: Array) -> None:
-        parts = self._parts
         gradient = self._poisson.gradient(second / self._rate)
-        np.divide(gradient, self._unscale, out=first[parts["u"]])
+        np.divide(gradient, self._unscale, out=first)
         self._on_fixed -= gradient[self._fixed]  # the preconditioner takes these edges to be free
-        first[parts["star"]] = 0
-        np.multiply(self._scale[parts["p"]], -second, out=first[parts["p"]])
 
     def apply_lower(self, first: Array, second: Array) -> None:
-        second[:] = self._poisson.unpinned(self._poisson.inflow(first[self._parts["u"]]))
+        second[:] = self._poisson.unpinned(self._poisson.inflow(first))
 
     def complete(self, right_side: Array, solution: Array) -> None:
         self._substitute(right_side, solution)

@@ -81,15 +81,25 @@ class System:
         for pointers, *arrays in csr:
             for array in arrays:
                 array.resize(pointers[-1], refcheck=False)
-        self._values, shape = [values for *_, values in csr], (self.local_size, self.size)
-        self.matrix = PETSc.Mat().createAIJWithArrays((shape, shape), csr if csr[1:] else csr[0], comm=comm)
-        self.solution, self.right_side = self.matrix.createVecs()
-        for handle in (self.matrix, self.solution, self.right_side):
-            destroy_with(self, comm, handle)
+        self._csr = csr
+        self.matrix = self.rows_from(0)
+        self.solution, self.right_side = (destroy_with(self, comm, vector) for vector in self.matrix.createVecs())
         self.is_whole = add_unassembled is None
         self.operator = self.matrix  # all of the system, to multiply by
         if add_unassembled is not None:
-            self.operator = shell_matrix(self, comm, (shape, shape), Shell(add_unassembled, self.matrix))
+            self.operator = shell_matrix(self, comm, self.matrix.getSizes(), Shell(add_unassembled, self.matrix))
+
+    def rows_from(self, start: int) -> PETSc.Mat:
+        """Collective. The rows from this local one on. They share the values that `assemble` writes."""
+        csr = []
+        for side, (pointers, columns, values) in enumerate(self._csr):
+            first = pointers[start]
+            # PETSc renumbers the columns of other ranks in place.
+            columns = columns[first:].copy() if side else columns[first:]
+            csr.append((pointers[start:] - first if first else pointers[start:], columns, values[first:]))
+        shape = (self.local_size - start, PETSc.DECIDE), (self.local_size, self.size)
+        matrix = PETSc.Mat().createAIJWithArrays(shape, csr if csr[1:] else csr[0], comm=self.comm)
+        return destroy_with(self, self.comm, matrix)
 
     def _append(
         self,
@@ -131,7 +141,7 @@ class System:
             self._coefficients[self._slots[name]] = values
         for names, side, products in self._varying:
             if not names.isdisjoint(coefficients):
-                refill(*products, self._coefficients, self._values[side])
+                refill(*products, self._coefficients, self._csr[side][2])
         self.matrix.stateIncrease()
         self.matrix.getDiagonalBlock().assemble()  # block Jacobi and SOR keep what they derived from this block
 

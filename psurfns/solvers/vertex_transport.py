@@ -140,7 +140,6 @@ class VertexTransport:
         """N(ω; e) / α, for the owned x."""
         geometry, system = self._geometry, self._system
         with system.right_side as array:
-            flow = LocalFlow(geometry, form[: geometry.edges.owned], geometry.edges.with_ghosts(form))
-            array[:] = self._vorticity(flow)[: len(array)]
+            array[:] = self._vorticity(LocalFlow(geometry, form))[: len(array)]
         self._solver.solve(system.right_side, system.solution)
         return self.advection.carried(geometry.vertices.with_ghosts(-system.solution.array_r))

@@ -130,13 +130,19 @@ def test_a_flow_that_dies_within_a_step_is_followed_down_to_underflow(caplog):
 
 
 @pytest.mark.mpi
+@pytest.mark.parametrize("scheme", ["bdf2", "paper"])
 @pytest.mark.parametrize("flow", [WAVE, WAVE | {"reynolds": 1e4, "rotation": [0, 0, 100]}], ids=["easy", "hard"])
-def test_the_short_restart_of_a_large_system_gives_the_same_answer(monkeypatch, flow):
-    usual = solve(icosphere(8), flow, 0.1, 0.4)
-    monkeypatch.setattr("psurfns.solvers.iterative._LARGE_SYSTEM", 0)
-    short = solve(icosphere(8), flow, 0.1, 0.4)
-    assert short._evolution.scheme.fields._solver._ksp.getType() == ("gcr" if flow is WAVE else "fgmres")
-    assert_same_fields(short.fields(), usual.fields(), 1e-6)
+def test_iterating_on_two_fields_solves_the_rows_of_all_four(flow, scheme):
+    fields = solve(icosphere(8), flow, 0.1, 0.4, scheme=scheme)._evolution.scheme.fields
+    system, product = fields.system, fields.system.right_side.duplicate()
+    if scheme == "bdf2":
+        fields._advection = fields._splits._transport.advection.tendency
+    system.operator.mult(system.solution, product)
+    product.axpy(-1, system.right_side)
+    residual = product.norm()
+    product.destroy()
+    assert fields._solver._ksp.getOperators()[0].getSize()[0] == system.size // 2
+    assert residual <= 1e-8 * system.right_side.norm()
 
 
 def test_a_few_damped_waves_are_predicted_almost_exactly():
