@@ -22,10 +22,8 @@ from mpi4py import MPI  # noqa: E402
 from petsc4py import PETSc  # noqa: E402
 
 from psurfns.io.surfaces import load_mesh  # noqa: E402
-from psurfns.parallel.partition import petsc_matrix  # noqa: E402
 from psurfns.solvers.cholesky import Cholesky  # noqa: E402
-from psurfns.solvers.options import defaults  # noqa: E402
-from psurfns.solvers.scalar import Multigrid  # noqa: E402
+from psurfns.solvers.scalar import PetscSolver, multigrid_options  # noqa: E402
 from psurfns.support.arrays import Array, Operator  # noqa: E402
 
 COMM = MPI.COMM_SELF
@@ -56,32 +54,17 @@ def interpolation(edges: Array, coarse: int, fine: int) -> sparse.csr_matrix:
     return (sparse.eye(fine, coarse) + halves).tocsr()
 
 
-def own_cholesky(rows: sparse.csr_matrix, points: Array) -> Operator:
-    return Cholesky(rows, points, COMM)
-
-
 def from_petsc(
     rows: sparse.csr_matrix, options: dict[str, str], transfers: Sequence[sparse.csr_matrix] = ()
 ) -> Operator:
-    matrix, ksp = petsc_matrix(COMM, rows), PETSc.KSP().create(COMM)
-    solution, given = matrix.createVecs()
-    ksp.setOperators(matrix)
+    solver = PetscSolver(COMM, rows, "pressure", options)
     if transfers:
-        ksp.pc.setType("mg")
-        ksp.pc.setMGLevels(len(transfers) + 1)
+        solver.ksp.pc.setType("mg")
+        solver.ksp.pc.setMGLevels(len(transfers) + 1)
         for level, transfer in enumerate(transfers, 1):
             arrays = (transfer.indptr, transfer.indices, transfer.data)
-            ksp.pc.setMGInterpolation(level, PETSc.Mat().createAIJ(transfer.shape, csr=arrays, comm=COMM))
-    with defaults(options):
-        ksp.setFromOptions()
-        ksp.setUp()
-
-    def solve(right_side: Array) -> Array:
-        given.array_w = right_side
-        ksp.solve(given, solution)
-        return solution.array_r.copy()
-
-    return solve
+            solver.ksp.pc.setMGInterpolation(level, PETSc.Mat().createAIJ(transfer.shape, csr=arrays, comm=COMM))
+    return solver.set_up()
 
 
 def compare(levels: int) -> Iterator[Sequence[object]]:
@@ -96,8 +79,8 @@ def compare(levels: int) -> Iterator[Sequence[object]]:
     nested = {"ksp_type": "cg", "ksp_rtol": str(TOLERANCE), "pc_mg_galerkin": "both"}
     sweeps = nested | {"mg_levels_ksp_type": "richardson", "mg_levels_ksp_max_it": "1", "mg_levels_pc_type": "sor"}
     solvers: dict[str, Callable[[], Operator]] = {
-        "our Cholesky": partial(own_cholesky, rows, points),
-        "our multigrid: BoomerAMG": partial(Multigrid, COMM, rows, "pressure", TOLERANCE),
+        "our Cholesky": partial(Cholesky, rows, points, COMM),
+        "our multigrid: BoomerAMG": partial(from_petsc, rows, multigrid_options(TOLERANCE)),
         "PCMG, Chebyshev and Jacobi": partial(from_petsc, rows, nested | {"mg_levels_pc_type": "jacobi"}, transfers),
         "PCMG, Gauss-Seidel": partial(from_petsc, rows, sweeps, transfers),
     }

@@ -92,9 +92,12 @@ def schaefer_turek_unsteady(finest: int) -> Iterator[tuple[float, float, float]]
         found = run.diagnostics()
         is_late = found["time"] > run.time - 0.7
         time, drag, lift = (found[name][is_late] for name in ("time", "force_cylinder_x", "force_cylinder_y"))
-        rising = np.flatnonzero((lift[:-1] < 0) & (lift[1:] >= 0))
-        zeros = time[rising] - lift[rising] * np.diff(time)[rising] / np.diff(lift)[rising]
-        yield 0.1 / np.diff(zeros).mean(), 20 * drag.max(), 20 * lift.max()
+        yield 0.1 / period_of(time, lift), 20 * drag.max(), 20 * lift.max()
+
+
+def period_of(times: Array, values: Array) -> float:
+    """The mean time from one change of sign to the next but one."""
+    return float(np.diff(zeros_of(times, values)[::2]).mean())
 
 
 def wall_errors(h: float, refine: int = 0) -> tuple[int, float, float]:

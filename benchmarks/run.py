@@ -14,6 +14,7 @@ from installed import DEFAULT_MESH, installed
 from launcher import prepared, python, run
 from memory import memory
 from rounds import RATIO_HEADER, compared, in_turn
+from step_control import error_estimates, steady_cavity, step_control
 from steps import second_rank, steps
 from tables import print_table
 from time_to_accuracy import time_to_accuracy
@@ -144,6 +145,9 @@ STUDIES: dict[str, Callable[[Path, argparse.Namespace], None]] = {
             second_rank,
             installed,
             bandwidth,
+            step_control,
+            error_estimates,
+            steady_cavity,
             speed,
             memory,
             walls,

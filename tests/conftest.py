@@ -16,6 +16,18 @@ def pytest_configure(config):
         environment.start_mpi()
 
 
+def pytest_addoption(parser):
+    parser.addoption(
+        "--every-other", type=int, choices=(0, 1), help="run only the even or the odd tests of those chosen"
+    )
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(config, items):
+    if (first := config.getoption("every_other")) is not None:
+        items[:] = items[first::2]
+
+
 def pytest_runtest_setup(item):
     for marker in item.iter_markers("needs"):
         import h5py

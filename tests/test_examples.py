@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from open_flows import period_of
 from PIL import Image
 from support import CHECKOUT, finish, launch
 
@@ -103,7 +104,7 @@ def test_the_vortex_street_on_the_drum_has_the_strouhal_number_of_the_flat_one()
     flow.advance()
     found = flow.diagnostics()
     time, lift = (found[name][found["time"] > 5] for name in ("time", "force_cylinder_y"))
-    assert 0.295 < 0.1 / np.diff(time[1:][(lift[:-1] < 0) & (lift[1:] >= 0)]).mean() < 0.305
+    assert 0.295 < 0.1 / period_of(time, lift) < 0.305
 
 
 @pytest.mark.long

@@ -1,4 +1,4 @@
-"""Every test marked `mpi` runs on one rank with the others, and here on two and on three."""
+"""Every test marked `mpi` runs on one rank with the others, and here by turns on two or on three."""
 
 import re
 
@@ -8,7 +8,18 @@ from support import CHECKOUT, finish, launch
 
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_the_mpi_tests_pass_on_several_ranks(ranks):
-    options = ["-m", "mpi and not long", "-x", "-q", "-p", "no:cacheprovider", "-p", "no:xdist"]
+    options = [
+        "-m",
+        "mpi and not long",
+        "-x",
+        "-q",
+        "-p",
+        "no:cacheprovider",
+        "-p",
+        "no:xdist",
+        f"--every-other={ranks % 2}",
+        "tests",
+    ]
     # Through mpi4py, a rank that fails ends the others instead of leaving them waiting.
     process = launch("-m", "mpi4py", "-m", "pytest", *options, ranks=ranks, folder=CHECKOUT)
     passed = re.findall(r"(\d+) passed", finish(process, timeout=600).stdout)

@@ -19,10 +19,11 @@ from psurfns.api.interrupts import deferred_interrupts
 from psurfns.case import Case, case_from_mapping, load_case
 from psurfns.errors import InputError
 from psurfns.evolution.boundary_results import profile_named
-from psurfns.evolution.stepping import Evolution
+from psurfns.evolution.evolution import Evolution
 from psurfns.io.surfaces import mesh_to_run, report_mesh
 from psurfns.parallel.failing import abort_on_uncaught_exceptions
 from psurfns.parallel.slabs import gather
+from psurfns.physics.state import SAME_TIME
 from psurfns.running.loop import run_case
 from psurfns.running.stopping import StopWatch
 from psurfns.solvers.direct import check_available
@@ -31,8 +32,6 @@ from psurfns.support.journal import Journal
 from psurfns.support.timing import Timings
 
 CaseLike: TypeAlias = Case | Mapping[str, Any] | str | PathLike[str]
-
-_SAME_TIME = 1e-6  # of a step: what adding up times may lose
 
 
 def _resolve(case: CaseLike, comm: MPI.Comm | None) -> tuple[Case, MPI.Comm]:
@@ -126,10 +125,12 @@ class Simulation:
 
     def advance(self, until: float | None = None) -> None:
         """Step until that time exactly, or by default until `finished`. Ctrl-C stops it after the step under way."""
-        end = self.case.time.end if until is None else until
-        if not isinstance(end, Real) or not math.isfinite(end):
+        end = self.case.time.last_time if until is None else until
+        if until is not None and not (isinstance(end, Real) and math.isfinite(end)):
             raise InputError(f"cannot advance until {end!r}; give a finite time")
-        if end < self.time and not math.isclose(end, self.time, abs_tol=_SAME_TIME * self.case.time.step):
+        if end < self.time and not math.isclose(
+            end, self.time, abs_tol=SAME_TIME * (self.case.time.step or self._evolution.clock.last_step)
+        ):
             whose = "the case's end, " if until is None else ""
             raise InputError(
                 f"cannot advance to {whose}t = {end:.9g}, which is earlier than the present t = {self.time:.9g}; "
@@ -192,15 +193,15 @@ class Simulation:
 
     def spectrum(self) -> dict[str, Array]:
         """The columns `wavenumber` and `energy`, which sums to the flow's; on a sphere also `degree`."""
-        return self._analysis.spectrum(self._evolution.scheme.velocity)
+        return self._analysis.spectrum(self._evolution.state.velocity)
 
     def stream_function(self) -> Array:
         """The ψ (V) whose n × grad ψ is the velocity, as far as one can be. It is constant along each wall."""
-        return self._analysis.stream_function(self._evolution.scheme.velocity)
+        return self._analysis.stream_function(self._evolution.state.velocity)
 
     def hodge_decomposition(self) -> HodgeDecomposition:
         """The gradient, rotational and harmonic parts of the velocity."""
-        return self._analysis.hodge_decomposition(self._evolution.scheme.velocity)
+        return self._analysis.hodge_decomposition(self._evolution.state.velocity)
 
     def harmonic_basis(self) -> Array:
         """Orthonormal fields (n×V×3) that span those with no divergence, vorticity or flux through a boundary."""
@@ -208,7 +209,7 @@ class Simulation:
 
     def vortices(self, *, prominence: float = PROMINENCE) -> dict[str, Array]:
         """The columns `sign`, `x`, `y`, `z`, `stream_function` and `vorticity`, a row for each centre."""
-        self._vortices[self.time] = self._analysis.vortices(self._evolution.scheme.velocity, prominence)
+        self._vortices[self.time] = self._analysis.vortices(self._evolution.state.velocity, prominence)
         return vortex_table(self._vortices[self.time])
 
     def trajectories(self, *, csv: str | PathLike[str] | None = None) -> dict[str, Array]:

@@ -79,9 +79,10 @@ def _build(given: Tables, overrides: Sequence[str], base: Path) -> Case:
 
 def _require_reachable_end(case: Case) -> None:
     key, step = "time.step", case.time.step
-    if case.time.cfl and case.output.fields_every and case.output.fields_every < step:
-        key, step = "output.fields_every", case.output.fields_every  # an adaptive step divides it
-    if case.time.end / step > MAXIMUM_STEPS:
+    every = case.output.fields_every
+    if every and (case.time.cfl or case.time.allowed_error) and not (step and step <= every):
+        key, step = "output.fields_every", every  # an adaptive step divides it
+    if case.time.end and step and case.time.end / step > MAXIMUM_STEPS:
         raise InputError(
             f"time.end = {case.time.end:g} with {key} = {step:g} takes more than the limit of "
             f"{MAXIMUM_STEPS:,} steps: raise {key} or lower time.end"

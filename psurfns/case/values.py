@@ -96,6 +96,8 @@ number = _ranged("a finite number", math.isfinite)
 positive = _ranged("a finite number greater than 0", lambda x: 0 < x < math.inf)
 non_negative = _ranged("a finite number of at least 0", lambda x: 0 <= x < math.inf)
 fraction = _ranged("a number greater than 0 and less than 1", lambda x: 0 < x < 1)
+LEAST_TOLERANCE = 1e-10  # of a step; the linear solver must do a thousand times better
+tolerance = _ranged(f"a number from {LEAST_TOLERANCE:g} to 0.1", lambda x: LEAST_TOLERANCE <= x <= 0.1)
 _invertible = _ranged("a number greater than 0, or inf", lambda x: x > 0 and 1 / x < math.inf)
 
 

@@ -82,8 +82,11 @@ def _execute(name: str, arguments: list[str], comm: "MPI.Comm", watch: StopWatch
         parser.epilog = _EPILOGUE
         parser.add_argument("--version", action="version", version=f"psurfns {psurfns.__version__}")
     command.configure(parser)
+    parser.add_argument("--verbose", action="store_true", help="log the remarks of the stepper and the solvers too")
     with redirect_stdout(StringIO()) if comm.rank else nullcontext():
         options = parser.parse_args(arguments, argparse.Namespace(watch=watch))
+    if options.verbose:
+        logging.getLogger("psurfns").setLevel(logging.DEBUG)
     return command.execute(options, comm)
 
 

@@ -45,8 +45,8 @@ def execute(options: Namespace, comm: MPI.Comm) -> int:
     if study.forces:
         note(comm, study.force_table())
     ends = [level.time for level in levels]
-    if case.time.steady is not None and max(ends) >= case.time.end:
-        late = ", ".join(str(number) for number, end in enumerate(ends) if end >= case.time.end)
+    if case.time.steady is not None and max(ends) >= case.time.last_time:
+        late = ", ".join(str(number) for number, end in enumerate(ends) if end >= case.time.last_time)
         warn(comm, f"time.end came before a steady state in level {late}, so this is no steady result; raise it")
     if subjects := study.subjects("does not converge"):
         cause = "They may be too coarse"

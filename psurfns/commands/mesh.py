@@ -6,7 +6,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 from psurfns.case.loading import load_surface_case
-from psurfns.case.tables.surface import PREPARED_SUFFIXES
+from psurfns.case.tables.surface import is_prepared
 from psurfns.commands.run import add_overrides
 from psurfns.errors import InputError
 from psurfns.io import archive
@@ -27,7 +27,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def _check_target(target: Path, overwrite: bool) -> None:
-    if target.suffix.lower() not in PREPARED_SUFFIXES:
+    if not is_prepared(target):
         check_writable_suffix(target)
     if target.exists() and not overwrite:
         raise InputError(f"{target} exists; replace it with --overwrite, or choose another name")
@@ -43,7 +43,7 @@ def execute(options: Namespace, comm: MPI.Comm) -> int:
     report_mesh(comm, mesh.facts)
     if target is None:
         return 0
-    if target.suffix.lower() in PREPARED_SUFFIXES:
+    if is_prepared(target):
         archive.write_mesh(Writer(comm, target.absolute().parent, case.output.writer), target, mesh)
     elif mesh.facts.period:
         raise InputError(f"{target}: only a prepared mesh can be periodic; write a .h5 file")

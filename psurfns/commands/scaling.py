@@ -72,7 +72,11 @@ def _measure(options: Namespace, comm: MPI.Comm) -> tuple[Path, list[Path]]:
     """Launch the runs one after the other. Return the study's folder, and theirs."""
     case, counts = case_of(options, comm), options.ranks
     check_available(case.solver.linear, counts[-1])
-    shared = [*options.set, *([f"time.end={options.steps * case.time.step!r}"] if options.steps else [])]
+    shared = list(options.set)
+    if options.steps:
+        if case.time.step is None or case.time.tolerance:
+            raise InputError("--steps needs steps of one length; set time.step and no time.tolerance, or leave it out")
+        shared.append(f"time.end={options.steps * case.time.step!r}")
     sizes = [weak_overrides(case, ranks / counts[0]) if options.weak else [] for ranks in counts]
     default = Path(case.output.directory or ".", "weak-scaling" if options.weak else "strong-scaling")
     folder = (options.output or default).absolute()

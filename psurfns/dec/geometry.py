@@ -208,6 +208,10 @@ class Geometry:
         """Collective. ∫⟨a, b⟩ of two owned 1-forms."""
         return float(total(self.comm, weighted_dot(self.own_weight, first, second)))
 
+    def norm(self, form: Array) -> float:
+        """Collective. ‖v‖ in L², of an owned 1-form."""
+        return self.inner(form, form) ** 0.5
+
     def without_mean(self, values: Array, chosen: Array | bool = True) -> Array:
         """Collective. An owned function on the vertices, less its mean over each of the `chosen` components."""
         component, area = self.patch.component[: len(values)], self.voronoi_area[: len(values)]

@@ -11,6 +11,7 @@ from psurfns.parallel.collective import total
 from psurfns.parallel.slabs import gather
 from psurfns.physics.boundary.conditions import Conditions
 from psurfns.physics.boundary.paths import Paths
+from psurfns.physics.state import State
 from psurfns.physics.wall_noise import WallNoise
 from psurfns.schemes.base import Scheme
 from psurfns.support.arrays import Array
@@ -21,7 +22,7 @@ _TOTALS = ("force_{}_x", "force_{}_y", "force_{}_z", "flux_{}", "torque_{}_x", "
 
 
 class BoundaryMeter:
-    """Construction and all methods are collective. `vectors` is the scheme's velocity on the owned vertices."""
+    """Construction and all methods are collective. `vectors` is the state's velocity on the owned vertices."""
 
     def __init__(self, conditions: Conditions, viscosity: float) -> None:
         self._conditions, self._viscosity, self._paths = conditions, viscosity, Paths(conditions.rim, conditions.part)
@@ -31,13 +32,10 @@ class BoundaryMeter:
         rim = self._conditions.rim
         return rim.geometry.vertices.with_ghosts(pressure)[np.column_stack([rim.tails, rim.heads])[: rim.owned]]
 
-    def totals(self, scheme: Scheme, vectors: Array, time: float) -> dict[str, float]:
+    def totals(self, scheme: Scheme, state: State, vectors: Array) -> dict[str, float]:
         """The diagnostics of each part. They sum the scheme's own stresses, which are in balance with the flow."""
         conditions, rim = self._conditions, self._conditions.rim
-        reactions, pressure = (
-            scheme.equation.reactions(scheme.velocity, time),
-            self._at_ends(scheme.pressure(time, vectors)),
-        )
+        reactions, pressure = scheme.equation.reactions(state), self._at_ends(scheme.pressure(state, vectors))
         normal, shear = reactions.viscous_stresses(vectors, self._viscosity)
         chords, across = rim.chords[: rim.owned], (rim.lengths[:, None] * rim.outward)[: rim.owned]
         forces = (pressure.mean(axis=1) + normal)[:, None] * across + shear[:, None] * chords
@@ -51,9 +49,9 @@ class BoundaryMeter:
             for pattern, value in zip(_TOTALS, values, strict=True)
         }
 
-    def profiles(self, scheme: Scheme, vectors: Array, time: float, noise: WallNoise | None) -> dict[str, Array]:
+    def profiles(self, scheme: Scheme, state: State, vectors: Array, noise: WallNoise | None) -> dict[str, Array]:
         """For each part, the table of `PROFILE_COLUMNS` along it."""
-        reactions, pressure = scheme.equation.reactions(scheme.velocity, time), scheme.pressure(time)
+        reactions, pressure = scheme.equation.reactions(state), scheme.pressure(state)
         if noise:
             reactions = replace(reactions, residual=noise.clean_residual(vectors, reactions.residual))
             pressure = noise.clean_pressure(vectors, pressure)

@@ -1,17 +1,17 @@
 """The numbers that are recorded at every step."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 from mpi4py import MPI
 
-from psurfns.dec.sampling import Sampler
 from psurfns.evolution.boundary_results import BoundaryMeter
 from psurfns.kernels.vertex_values import shortest_spokes
 from psurfns.mesh.measures import norm
 from psurfns.parallel.collective import total
-from psurfns.physics.equation import Balance
-from psurfns.schemes.base import Problem, Scheme
+from psurfns.physics.equation import Balance, Equation
+from psurfns.physics.state import State
+from psurfns.schemes.base import Scheme
 from psurfns.support.arrays import Array
 
 _COUNTS = ("step", "iterations")
@@ -20,31 +20,28 @@ _COUNTS = ("step", "iterations")
 class Meter:
     """Measures a flow. Collective."""
 
-    def __init__(self, problem: Problem, sampler: Sampler) -> None:
-        self._problem = problem
-        geometry = problem.geometry
+    def __init__(self, equation: Equation) -> None:
+        geometry, sampler = equation.geometry, equation.domain.sampler
         self._rotations = np.empty((3, geometry.edges.owned))
         for axis, row in zip(np.eye(6), self._rotations, strict=False):
             np.multiply(geometry.own_weight, sampler.rigid_motion(axis), out=row)
         self._shortest = shortest_spokes(geometry.tables, geometry.vertices.owned)
-        conditions = problem.equation.conditions
-        self.boundary = BoundaryMeter(conditions, problem.flow.viscosity) if conditions else None
+        conditions = equation.conditions
+        self.boundary = BoundaryMeter(conditions, equation.viscosity) if conditions else None
 
-    def __call__(self, scheme: Scheme, balance: Balance, time: float) -> dict[str, float]:
+    def __call__(self, scheme: Scheme, state: State, balance: Balance) -> dict[str, float]:
         """The diagnostics of the flow, with the Courant number that a step of length 1 would have."""
-        problem, geometry = self._problem, self._problem.geometry
-        local = problem.equation.flow_of(scheme.velocity).form
-        momentum = map(float, total(geometry.comm, self._rotations @ scheme.velocity))
-        equation, on_boundary = problem.equation, {}
+        equation, geometry, reconstruction = scheme.equation, scheme.geometry, scheme.equation.domain.reconstruction
+        local = equation.flow_of(state.velocity).form
+        momentum = map(float, total(geometry.comm, self._rotations @ state.velocity))
+        on_boundary = {}
         if self.boundary:
-            vectors = equation.vertex_velocity(problem.reconstruction.velocity(local), time)
-            on_parts = self.boundary.totals(scheme, vectors, time)
+            vectors = equation.vertex_velocity(reconstruction.velocity(local), state.time)
+            on_parts = self.boundary.totals(scheme, state, vectors)
             speed, on_boundary = norm(vectors), {"boundary_power": balance.boundary_power, **on_parts}
         else:
-            speed = problem.reconstruction.speed(local)
-        peaks = [
-            np.max(values, initial=0) for values in (speed, speed / self._shortest, abs(scheme.divergence(local, time)))
-        ]
+            speed = reconstruction.speed(local)
+        peaks = [np.max(values, initial=0) for values in (speed, speed / self._shortest, abs(scheme.divergence(state)))]
         fastest, courant_rate, divergence = map(float, total(geometry.comm, peaks, MPI.MAX))
         return {
             "energy": balance.energy,
@@ -76,11 +73,6 @@ class History:
                     column = self._columns[name] = np.pad(column, (0, self._rows + 16))
                 column[self._rows] = value
         self._rows += self._keeps
-
-    def fill_in(self, name: str, compute: Callable[[dict[str, Array]], Array]) -> None:
-        """Collective. If the rows so far lack this column, work it out from the others."""
-        if self._columns and name not in self._columns:
-            self._columns[name] = compute(self.columns()) if self._keeps else np.zeros(0)
 
     def columns(self) -> dict[str, Array]:
         """The columns by name, which are empty on the other ranks."""

@@ -4,18 +4,15 @@ import numpy as np
 
 from psurfns.case import Case
 from psurfns.case.tables.boundary import FREE_SLIP, OUTFLOW
-from psurfns.evolution.clock import Clock
 from psurfns.mesh.measures import dot, norm, unit
 from psurfns.parallel.collective import total, warn
 from psurfns.parallel.locating import locate_nearest
 from psurfns.parallel.slabs import gather
 from psurfns.physics.boundary.parts import title_of
 from psurfns.physics.equation import Equation
-from psurfns.physics.term import RegulatedSource
-from psurfns.schemes.base import Problem
+from psurfns.physics.state import State
 from psurfns.support.arrays import Array
 
-_STEPS_PER_LOOK = 10
 _NOTABLE_PUSH = 0.1  # of the pressures that the flow through the outflow makes by itself
 _SAME_PUSH = 1e-3  # a force and the slope of the given pressure that agree so well differ by the quadrature alone
 # The stream is looked at this far inside an outflow, in roots of the area, to be beyond the layer that it stops.
@@ -29,28 +26,25 @@ _NOTABLE_LENGTH = 0.25  # the share of an outflow along which it may do so, as e
 class OutflowWatch:
     """Warns once of each fault, for each outflow. Construction and `check` are collective."""
 
-    def __init__(self, case: Case, problem: Problem) -> None:
-        self._problem, self._flow, conditions = problem, case.flow, problem.equation.conditions
+    def __init__(self, case: Case, equation: Equation) -> None:
+        self._equation, self._flow, conditions = equation, case.flow, equation.conditions
         assert conditions is not None
-        self._conditions, rim, comm = conditions, conditions.rim, problem.geometry.comm
+        self._conditions, rim, comm = conditions, conditions.rim, equation.geometry.comm
         self._edges = mine = np.flatnonzero(conditions.kind[: rim.owned] == OUTFLOW)
-        self._told: set[str] = set()
 
         # Places spread along the outflows, in an order that the ranks do not affect.
-        order = np.argsort(gather(comm, problem.geometry.edges.ids[rim.edges[mine]]))
+        order = np.argsort(gather(comm, equation.geometry.edges.ids[rim.edges[mine]]))
         order = order[:: -(-len(order) // _MOST_PLACES)]
         self._parts, self._chords, self._outward, middles = (
             gather(comm, each[mine])[order] for each in (conditions.part, rim.chords, rim.outward, rim.points_at(0.5))
         )
-        patch = problem.geometry.patch
+        patch = equation.geometry.patch
         self._inside = locate_nearest(patch, middles - _DEPTH * np.sqrt(patch.facts.area) * self._outward)
 
-    def check(self, velocity: Array, clock: Clock, top_speed: float, is_last: bool) -> None:
-        if clock.step % _STEPS_PER_LOOK and not is_last:
-            return
-        self._check_push(self._problem.equation, velocity, clock.time)
-        local = self._problem.geometry.edges.with_ghosts(velocity)
-        stream = self._inside.interpolate(self._problem.reconstruction.velocity(local))
+    def check(self, state: State, top_speed: float) -> None:
+        self._check_push(self._equation, state)
+        local = self._equation.flow_of(state.velocity).form
+        stream = self._inside.interpolate(self._equation.domain.reconstruction.velocity(local))
         along, across = abs(dot(stream, unit(self._chords))), abs(dot(stream, self._outward))
         is_grazing = along > np.maximum(_GRAZING * across, _NOTABLE_SPEED * top_speed)
         grazed, whole = (np.bincount(self._parts, norm(self._chords) * share) for share in (is_grazing, 1))
@@ -60,15 +54,15 @@ class OutflowWatch:
             f'wall. Where the stream is to pass by, use type = "{FREE_SLIP}"',
         )
 
-    def _check_push(self, equation: Equation, velocity: Array, time: float) -> None:
+    def _check_push(self, equation: Equation, state: State) -> None:
         """Along an outflow the pressure cannot adapt, so its given slope must balance the force and the rotation."""
         conditions, rim, mine, flow = self._conditions, self._conditions.rim, self._edges, self._flow
         assert equation.outflow is not None
-        edges, flux = rim.edges[mine], equation.reactions(velocity, time).fluxes()[mine]
-        forces = [source.at(time) for source in equation.sources if not isinstance(source, RegulatedSource)]
+        edges, flux = rim.edges[mine], equation.reactions(state).fluxes()[mine]
+        forces = [term.tendency(state) for term in equation.forcings if not term.is_random]
         pushed = rim.signs[mine] * sum(force[edges] for force in forces)
         turned = flux * (equation.coriolis[rim.tails[mine]] + equation.coriolis[rim.heads[mine]]) / 2
-        held = rim.signs[mine] * equation.outflow.tendency(equation.outflow.pressure(time)[0])[edges]
+        held = rim.signs[mine] * equation.outflow.tendency(equation.outflow.pressure(state.time)[0])[edges]
         columns = [abs(pushed - turned + held), abs(pushed) + abs(turned), abs(flux), rim.lengths[mine]]
         sums = [np.bincount(conditions.part[mine], column, len(conditions.tables)) for column in columns]
         unbalanced, push, passing, width = total(rim.geometry.comm, sums)
@@ -84,6 +78,6 @@ class OutflowWatch:
     def _warn(self, applies: Array, fault: str) -> None:
         """Of the parts, in the order of their tables, to which the fault `applies`."""
         for name, has_fault in zip(self._conditions.tables, applies, strict=False):
-            if has_fault and (message := f"{title_of(name)}: {fault}") not in self._told:
-                self._told.add(message)
-                warn(self._problem.geometry.comm, message)
+            if has_fault:
+                message = f"{title_of(name)}: {fault}"
+                warn(self._equation.geometry.comm, message, topic=message)

@@ -1,4 +1,4 @@
-"""From a case and a patch to the problem that a scheme solves. All of it is collective."""
+"""From a case and a patch to the equation that a scheme solves. All of it is collective."""
 
 import math
 
@@ -12,35 +12,44 @@ from psurfns.errors import InputError
 from psurfns.physics.boundary.conditions import Conditions
 from psurfns.physics.boundary.parts import title_of
 from psurfns.physics.equation import Equation
-from psurfns.physics.term import Setting
+from psurfns.physics.term import Domain
 from psurfns.physics.viscous_modes import ViscousModes
 from psurfns.schemes import SCHEMES
-from psurfns.schemes.base import Problem
 from psurfns.solvers.inner_method import choose_inner_method
 from psurfns.solvers.stokes import Poisson
 from psurfns.support.timing import Timings
 
+_STEPS_IN_BOUND = 16  # a guess at how many chosen steps lie between outputs
 
-def pose_problem(case: Case, geometry: Geometry, sampler: Sampler, start: float, timings: Timings) -> Problem:
+
+def _typical_step(case: Case, geometry: Geometry) -> float:
+    """For the set-up, which comes before any step is chosen."""
+    settings = case.time
+    if settings.step and not settings.allowed_error:
+        return settings.step
+    bounds = [bound for bound in (settings.step, case.output.fields_every, settings.end) if bound]
+    viscous_time = geometry.patch.facts.area / (16 * math.pi * case.flow.viscosity) if case.flow.viscosity else 1.0
+    return min(bounds, default=viscous_time) / _STEPS_IN_BOUND
+
+
+def pose_equation(case: Case, geometry: Geometry, start: float, timings: Timings) -> Equation:
     """For a run that begins at the time `start`."""
-    scheme, conditions = SCHEMES[case.solver.scheme], _conditions(case, geometry, start)
+    step, sampler = _typical_step(case, geometry), Sampler(geometry.patch)
+    scheme, conditions = SCHEMES[case.solver.scheme], _conditions(case, geometry, step, start)
     exact = case.surface.curvature == "exact"
     curvature = exact_curvature(geometry) if exact else mesh_curvature(geometry, scheme.smooths_curvature)
     pinned = conditions.pinned if conditions else None
     fixed = conditions.fixed if conditions and conditions.holds_rotation.any() else None
     poisson = Poisson(geometry, choose_inner_method(geometry.patch, case.solver.inner), pinned, fixed)
     poisson.factorise()  # while little else is in memory
+    times = step, case.time.last_time
     modes = ViscousModes(
-        poisson, sampler, curvature, case.flow.viscosity, case.time, scheme.viscous_modes, timings, conditions
+        poisson, sampler, curvature, case.flow.viscosity, *times, scheme.viscous_modes, timings, conditions
     )
-    equation = Equation(Setting(case.flow, geometry, poisson, sampler, modes, conditions, case.time))
-    step = min(case.time.step, case.time.end or math.inf)
-    return Problem(
-        geometry, poisson, Reconstruction(geometry), equation, case.flow, case.solver, curvature, step, timings
-    )
+    return Equation(case, Domain(geometry, poisson, sampler, Reconstruction(geometry), curvature, modes, conditions))
 
 
-def _conditions(case: Case, geometry: Geometry, start: float) -> Conditions | None:
+def _conditions(case: Case, geometry: Geometry, step: float, start: float) -> Conditions | None:
     if not geometry.patch.facts.boundary_edges:
         for name in case.boundary:
             raise InputError(
@@ -48,7 +57,7 @@ def _conditions(case: Case, geometry: Geometry, start: float) -> Conditions | No
                 'open with a condition such as keep = "z > 0" under [surface]'
             )
         return None
-    conditions = Conditions(geometry, case.boundary, case.time, start)
+    conditions = Conditions(geometry, case.boundary, step, start, case.time.last_time)
     if reason := SCHEMES[case.solver.scheme].refuses_boundaries:
         raise InputError(
             f'solver.scheme: "{case.solver.scheme}" cannot run on an open surface: {reason}; use "bdf2" or "explicit"'

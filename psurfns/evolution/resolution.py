@@ -1,15 +1,17 @@
 """The warning that a flow has grown finer than its mesh."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from psurfns.dec.geometry import Geometry
-from psurfns.evolution.clock import Clock
 from psurfns.kernels.vectors import weighted_dot
 from psurfns.kernels.vertex_values import mean_by_area, mean_of_corners
 from psurfns.parallel.collective import total, warn
+from psurfns.physics.state import State
 from psurfns.support.arrays import Array
 
-_STEPS_PER_LOOK = 10
+_TOPIC = "resolution"
 # A shear layer whose enstrophy is 3 % off has gained 0.03; Euler turbulence passes 0.1 soon after it rolls up.
 _NOTABLE_GAIN = 0.04
 _UNDERFLOW = 1e-250
@@ -38,24 +40,26 @@ def mesh_scale_share(geometry: Geometry, velocity: Array) -> float:
     return fine / whole if whole > _UNDERFLOW else 0.0
 
 
-class ResolutionWatch:
-    """Warns, once, when enstrophy piles up at the scale of the mesh. Collective.
+class _Start(NamedTuple):
+    share: float = 0.0  # it does not count: creases hold vortex sheets on any mesh
 
-    What is there at the start does not count: creases hold vortex sheets on any mesh.
-    """
 
-    def __init__(self, geometry: Geometry, velocity: Array) -> None:
-        self._geometry, self._has_warned = geometry, False
-        self._at_start = mesh_scale_share(geometry, velocity)
+def with_initial_share(geometry: Geometry, state: State) -> State:
+    """Collective. The state with what `check_resolution` compares with, unless an earlier job has found that."""
+    return (
+        state if _TOPIC in state.numbers else state.keeping(_TOPIC, _Start(mesh_scale_share(geometry, state.velocity)))
+    )
 
-    def check(self, velocity: Array, clock: Clock, is_last: bool) -> None:
-        if self._has_warned or (clock.step % _STEPS_PER_LOOK and not is_last):
-            return
-        share = mesh_scale_share(self._geometry, velocity)
-        if share > self._at_start + _NOTABLE_GAIN:
-            self._has_warned = True
-            warn(
-                self._geometry.comm,
-                f"enstrophy is piling up at the scale of the mesh: {share:.0%} of it by t = {clock.time:.6g}. The "
-                "smallest vortices are not resolved; use a finer mesh, or add viscosity",
-            )
+
+def check_resolution(geometry: Geometry, state: State) -> None:
+    """Collective. Warn, once, when enstrophy piles up at the scale of the mesh."""
+    if _TOPIC in state.journal.topics:
+        return
+    share = mesh_scale_share(geometry, state.velocity)
+    if share > state.recall(_TOPIC, _Start()).share + _NOTABLE_GAIN:
+        warn(
+            geometry.comm,
+            f"enstrophy is piling up at the scale of the mesh: {share:.0%} of it by t = {state.time:.6g}. The "
+            "smallest vortices are not resolved; use a finer mesh, or add viscosity",
+            _TOPIC,
+        )

@@ -6,21 +6,33 @@ the change that is still to come must be small too, and nothing that drives the 
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 
 from psurfns.case import Case
-from psurfns.evolution.clock import Clock
+from psurfns.evolution.errors import NEGLIGIBLE, peak_of
+from psurfns.evolution.stepper import Step
 from psurfns.expressions import Expression
-from psurfns.parallel.collective import note, total
+from psurfns.parallel.collective import note, total, warn
 from psurfns.physics.equation import Equation
+from psurfns.physics.state import VELOCITY, Clock, State
 from psurfns.support.arrays import Array
 
 _STILL_TO_COME = 2e-3  # the most by which a flow that is called steady may yet change, relative to itself
+_HORIZON = 1000  # a run with no end looks ahead to so many times its present time
+_PATIENCE = 1000  # steps, after which it warns if the flow's change has not halved
 _SAME_VALUE = 1e-6  # of the largest that a force or a boundary's value ever is
 _TIMES_SAMPLED = 50  # of each kind, at which those are evaluated on the mesh
 _MOST_TIMES_SCANNED, _TIMES_AT_ONCE = 10**7, 10**5  # at which their parts that hold t alone are
+
+
+class _Progress(NamedTuple):
+    """The last time that the flow's change had halved."""
+
+    unsteadiness: float = 0.0
+    step: int = 0
 
 
 class Steadiness:
@@ -28,37 +40,45 @@ class Steadiness:
 
     def __init__(self, case: Case, equation: Equation) -> None:
         self._settings, self._equation, self._geometry = case.time, equation, equation.geometry
-        flow, area = case.flow, equation.geometry.patch.facts.area
-        # A slow change may hide under a faster one. This is the slowest decay on a sphere of the same area.
-        viscous_rate = 16 * np.pi / area
-        self._slowest_rate = flow.friction + flow.viscosity * viscous_rate + flow.hyperviscosity * viscous_rate**2
-        self._friction = flow.friction
         self._drivers = [
             (expressions, points)
             for expressions, points in (_drivers(case, equation) if case.time.steady else ())
             if any(expression.uses("t") for expression in expressions)
         ]
         self._last_change = -math.inf  # a time until which the drivers are known not to have settled
-        self._told: set[bool] = set()
 
-    def measure(self, clock: Clock, old: Array, new: Array, energy: float) -> None:
-        """Enter the latest step's change of the velocity in the clock. A flow at rest may be waiting for its force."""
-        before, clock.unsteadiness, clock.settling_rate = clock.unsteadiness, None, 0.0
-        if self._settings.steady is not None and energy:
-            change = new - old
-            clock.unsteadiness = math.sqrt(self._geometry.inner(change, change) / (2 * energy)) / clock.last_step
-            if before and clock.unsteadiness:
-                clock.settling_rate = math.log(before / clock.unsteadiness) / clock.last_step
+    def measure(self, old: State, new: State, step: Step) -> State:
+        """Enter the step's change of the velocity in the clock. A flow at rest may be waiting for its force, so it
+        counts as steady only in a run that has no other end."""
+        size = max(math.sqrt(2 * step.balance.energy), NEGLIGIBLE * peak_of(new, VELOCITY))
+        if self._settings.steady is None or step.has_jumped or (not size and self._settings.end is not None):
+            return new.with_clock(unsteadiness=None, settling_rate=0.0)
+        before, now = (
+            old.clock.unsteadiness,
+            self._geometry.norm(new.velocity - old.velocity) / (size or 1) / step.length,
+        )
+        progress = new.recall("steadiness", _Progress())
+        if not progress.unsteadiness or now < progress.unsteadiness / 2:
+            new = new.keeping("steadiness", _Progress(now, new.clock.step))
+        return new.with_clock(
+            unsteadiness=now, settling_rate=math.log(before / now) / step.length if before and now else 0.0
+        )
 
-    def check(self, clock: Clock, energy: float) -> bool:
+    def check(self, state: State, energy: float) -> bool:
         """`is_reached`, with a line in the log when it first is, or when the flow is first slow and yet not steady."""
-        is_steady = self.is_reached(clock, energy)
-        if self._is_slow(clock) and is_steady not in self._told:
-            self._told.add(is_steady)
+        is_steady, clock, comm = self.is_reached(state, energy), state.clock, self._geometry.comm
+        if self._is_slow(clock):
             found = f"at t = {clock.time:.6g}: ‖∂v/∂t‖ is {clock.unsteadiness:.3g} times ‖v‖"
             reason = "what drives it will still change" if self._last_change >= clock.time else "it has further to go"
             message = f"the flow is steady {found}" if is_steady else f"the flow is slow {found}; but {reason}"
-            note(self._geometry.comm, message)
+            note(comm, message, topic="steady" if is_steady else "slow")
+        if self._settings.end is None and clock.step > state.recall("steadiness", _Progress()).step + _PATIENCE:
+            warn(
+                comm,
+                f"the flow has come no nearer to a steady state in the {_PATIENCE:,} steps to t = {clock.time:.6g}, "
+                "and may have none. The run goes on until it is stopped; give time.end",
+                topic="not settling",
+            )
         return is_steady
 
     def _is_slow(self, clock: Clock) -> bool:
@@ -66,28 +86,33 @@ class Steadiness:
         found, wanted = clock.unsteadiness, self._settings.steady
         return found is not None and wanted is not None and found < wanted
 
-    def is_reached(self, clock: Clock, energy: float) -> bool:
-        if not self._is_slow(clock) or self._equation.regulated:
+    def is_reached(self, state: State, energy: float) -> bool:
+        clock, equation = state.clock, self._equation
+        if not self._is_slow(clock) or any(term.is_random for term in equation.forcings):
             return False
-        left = max(self._settings.end - clock.time, 0)
+        end = _HORIZON * clock.time if self._settings.end is None else self._settings.end
+        left = max(end - clock.time, 0)
 
         def lasting(rate: float) -> float:
             return min(left, 1 / rate) if rate > 0 else left
 
-        decaying = (clock.unsteadiness or 0) * lasting(min(clock.settling_rate, self._slowest_rate))
+        # A slow change may hide under a faster one.
+        decaying = (clock.unsteadiness or 0) * lasting(min(clock.settling_rate, equation.slowest_decay))
         # A torque's rotation feels friction alone. Its share of the change is at most the whole.
-        spin_up = sum(source.spin_up for source in self._equation.sources) / math.sqrt(2 * energy)
-        spinning = min(spin_up, clock.unsteadiness or 0) * lasting(self._friction)
+        spin_up = sum(term.spin_up for term in equation.forcings) / (math.sqrt(2 * energy) or 1)
+        spinning = min(spin_up, clock.unsteadiness or 0) * lasting(equation.damping_rate(0))
         if max(decaying, spinning) > _STILL_TO_COME:
             return False
         if clock.time > self._last_change:
-            changes = [self._find_last_change(*driver, clock.time) for driver in self._drivers]
+            step = self._settings.step or clock.time / _TIMES_SAMPLED**2
+            changes = [self._find_last_change(*driver, clock.time, end, step) for driver in self._drivers]
             self._last_change = max(changes, default=-math.inf)
         return clock.time > self._last_change
 
-    def _find_last_change(self, expressions: tuple[Expression, ...], points: Array, now: float) -> float:
+    def _find_last_change(
+        self, expressions: tuple[Expression, ...], points: Array, now: float, end: float, step: float
+    ) -> float:
         """The last time from now on that is found at which the values differ from the final ones, or else −∞."""
-        end, step = self._settings.end, self._settings.step
         if now >= end:
             return -math.inf
         # Random shares, so that no period of the values can match the spacing.

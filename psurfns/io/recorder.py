@@ -1,16 +1,14 @@
 """Writes a run's output as it falls due. Every file is replaced whole, so readers never disturb it."""
 
 import json
-import re
 import time
 from contextlib import suppress
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from psurfns.evolution.boundary_results import PROFILE_PREFIX
-from psurfns.evolution.clock import crosses
-from psurfns.evolution.stepping import Evolution
+from psurfns.evolution.evolution import Evolution
+from psurfns.evolution.ladder import crosses
 from psurfns.io import xdmf
 from psurfns.io.archive import DamagedError, reading, write_mesh
 from psurfns.io.checkpoint import write_checkpoint
@@ -52,7 +50,7 @@ class Recorder:
         self._final_summary: dict[str, Any] | None = None
         self._saved_at = self._indexed_at = time.monotonic()
         self._index_seconds = 0.0
-        self._earlier_tracers: dict[int, list[str]] = {}  # in the field files from before this start, by step
+        self._earlier_fields: dict[int, list[str]] = {}  # in the field files from before this start, by step
         self._provisional: list[Path] = []  # field files
         self.checkpoint_seconds = 0.0  # the longest that one has taken, or should take
 
@@ -61,7 +59,7 @@ class Recorder:
         folder, step = self._folder, self._evolution.clock.step
         fields, saved = on_root(self._comm, lambda: (list(folder.steps("fields")), step in folder.steps("checkpoints")))
         self._fields_step, self._saved_step = max(fields, default=-1), step if saved else -1
-        self._earlier_tracers = on_root(self._comm, self._find_earlier_tracers)
+        self._earlier_fields = on_root(self._comm, self._find_earlier_fields)
         self._provisional = on_root(self._comm, lambda: _provisional_among(list(folder.steps("fields").values())[-2:]))
         with self._evolution.timings.phase("output"):
             started = time.monotonic()
@@ -75,14 +73,13 @@ class Recorder:
         # A restart with nothing to do keeps the timings of the run that did the work.
         former = on_root(self._comm, folder.summary)
         if self._evolution.finished and (former.get("status"), former.get("steps")) == ("finished", step):
-            self._final_summary = self._comm.bcast(asdict(self._evolution.journal)) | former
+            self._final_summary = self._comm.bcast(self._evolution.state.journal.told()) | former
         else:
             self._write_summary("running")
 
-    def _find_earlier_tracers(self) -> dict[int, list[str]]:
-        """A restart may have added or dropped some. A run that never had one need not open its files."""
-        columns = self._evolution.history.columns()
-        names = [name[len("tracer_") : -len("_total")] for name in columns if re.fullmatch("tracer_.+_total", name)]
+    def _find_earlier_fields(self) -> dict[int, list[str]]:
+        """A restart may have added or dropped further fields. A run that never had one need not open its files."""
+        names = list(self._evolution.state.numbers["written"])
         return {step: _held_by(path, names) if names else [] for step, path in self._folder.steps("fields").items()}
 
     def after_step(self, time_before: float) -> None:
@@ -158,11 +155,11 @@ class Recorder:
             steps = {f"fields/{path.name}": step for step, path in folder.steps("fields").items()}
             times, present = (
                 {path: history["time"][step] for path, step in steps.items()},
-                list(self._evolution.case.tracer),
+                list(self._evolution.state.written),
             )
-            tracers = {path: self._earlier_tracers.get(step, present) for path, step in steps.items()}
+            further = {path: self._earlier_fields.get(step, present) for path, step in steps.items()}
             write_text(
-                folder.path / "fields.xdmf", xdmf.index(self._evolution.patch.facts, self._drawn, times, tracers)
+                folder.path / "fields.xdmf", xdmf.index(self._evolution.patch.facts, self._drawn, times, further)
             )
 
         on_root(self._comm, write_xdmf)

@@ -2,7 +2,6 @@
 
 import os
 import platform
-from dataclasses import asdict
 from typing import Any
 
 import h5py
@@ -14,7 +13,7 @@ from petsc4py import PETSc
 
 import psurfns
 from psurfns.case import case_to_mapping
-from psurfns.evolution.stepping import Evolution
+from psurfns.evolution.evolution import Evolution
 from psurfns.support.memory import peak_memory_mb
 
 
@@ -49,7 +48,7 @@ def summarise(evolution: Evolution, status: str, **extras: Any) -> dict[str, Any
     return {
         "status": status,
         **extras,
-        **comm.bcast(asdict(evolution.journal)),
+        **comm.bcast(evolution.state.journal.told()),
         **{name: getattr(patch.facts, name) for name in ("vertices", "edges", "faces", "genus", "components")},
         **{name: getattr(patch.facts, name) for name in ("area", "h", "flips", "repairs")},
         "symmetries": sum(map(len, patch.facts.symmetries)),

@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from psurfns.case import Case, case_to_mapping
 from psurfns.case.export import constants_in
-from psurfns.case.tables.surface import PREPARED_SUFFIXES
+from psurfns.case.tables.surface import is_prepared
 from psurfns.io.archive import read_mesh
 from psurfns.mesh.building import build_coarsest
 from psurfns.mesh.limits import check_run_size, to_run_within
@@ -27,7 +27,7 @@ _FEWEST_TO_SHARE = 100_000
 def _prepared_file(case: Case) -> Path | None:
     """The case's prepared mesh, if no key changes it."""
     file = case.surface.file
-    return file if file and file.suffix.lower() in PREPARED_SUFFIXES and not case.surface.changes() else None
+    return file if file and is_prepared(file) and not case.surface.changes() else None
 
 
 def _coarsest(comm: MPI.Comm, case: Case) -> Surface | None:
@@ -36,7 +36,7 @@ def _coarsest(comm: MPI.Comm, case: Case) -> Surface | None:
     with collective_errors(comm):
         if comm.rank:
             return None
-        if file and file.suffix.lower() in PREPARED_SUFFIXES:
+        if file and is_prepared(file):
             return build_coarsest(case.surface, lambda: read_mesh(MPI.COMM_SELF, file).surface())
         return build_coarsest(case.surface)
 
@@ -52,7 +52,7 @@ def _source(case: Case) -> dict[str, Any]:
         return keys
     from psurfns.mesh.formats import is_self_contained
 
-    if file is None or not (file.suffix.lower() in PREPARED_SUFFIXES or is_self_contained(file)):
+    if file is None or not (is_prepared(file) or is_self_contained(file)):
         return keys
     try:
         with file.open("rb") as stream:

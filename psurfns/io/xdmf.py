@@ -15,8 +15,8 @@ def _item(dimensions: str, place: str, kind: str = "Float", precision: int = 8) 
     )
 
 
-def index(facts: MeshFacts, drawn: int, times: Mapping[str, float], tracers: Mapping[str, Sequence[str]]) -> str:
-    """The text for field files at `times` that hold these `tracers`, both by relative path.
+def index(facts: MeshFacts, drawn: int, times: Mapping[str, float], further: Mapping[str, Sequence[str]]) -> str:
+    """The text for field files at `times` that hold these `further` fields, both by relative path.
 
     `drawn` counts the triangles to show: on a periodic square, not those that wrap round.
     """
@@ -33,7 +33,7 @@ def index(facts: MeshFacts, drawn: int, times: Mapping[str, float], tracers: Map
         '  <Grid Name="flow" GridType="Collection" CollectionType="Temporal">',
     ]
     for path, time in times.items():
-        fields = _ATTRIBUTES | {escape(name): ("Scalar", "") for name in tracers.get(path, ())}
+        fields = _ATTRIBUTES | {escape(name): ("Scalar", "") for name in further.get(path, ())}
         attributes = [
             f'<Attribute Name="{name}" AttributeType="{kind}" Center="Node">'
             f"{_item(f'{facts.vertices}{width}', f'{path}:/{name}')}</Attribute>"

@@ -45,6 +45,18 @@ def weighted_squares(const double[::1] weight, const double[::1] factor, const d
     return sum_of_lanes(total)
 
 
+def squared_distance(const double[::1] weight, const double[::1] x, const double[::1] y):
+    """Σ w (x − y)², over the length of `weight`."""
+    cdef Py_ssize_t i
+    cdef Lanes difference, total = in_every_lane(0)
+    require(min(len(x), len(y)), len(weight))
+    x, y = x[: len(weight)], y[: len(weight)]
+    for i in range(0, len(weight), 4):
+        difference = read(x, i) - read(y, i)
+        total += read(weight, i) * difference * difference
+    return sum_of_lanes(total)
+
+
 def end_stage(const double[::1] start, double[::1] tendency, double reach, double[::1] total, double weight):
     """For a Runge-Kutta stage k: add `weight` · k to the `total`, and turn k into `start` + `reach` · k."""
     cdef Py_ssize_t i

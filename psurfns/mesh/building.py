@@ -45,17 +45,17 @@ def build_coarsest(settings: SurfaceSettings, read: Callable[[], Surface] | None
 def _resampled(surface: Surface, settings: SurfaceSettings) -> Surface:
     h = settings.h or settings.parameters.get("h")
     if surface.period and settings.keep is not None and not surface.boundaries:
-        from psurfns.mesh.resampling.seams import keep_periodic_part
+        from psurfns.mesh.remeshing.seams import keep_periodic_part
 
         return keep_periodic_part(surface.period, settings.keep, h or _typical_h(surface))
     if surface.period and (settings.keep is not None or settings.h is not None):
         raise InputError('a prepared flat torus cannot be remeshed: give these keys with shape = "flat-torus"')
     if settings.keep is not None:
-        from psurfns.mesh.resampling.cutting import keep_part
+        from psurfns.mesh.remeshing.cutting import keep_part
 
         return keep_part(surface, settings.keep, h or _typical_h(surface))
     if settings.h is not None:
-        from psurfns.mesh.resampling.remesher import remesh
+        from psurfns.mesh.remeshing.remesher import remesh
 
         return remesh(surface, settings.h)
     return surface

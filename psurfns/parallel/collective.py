@@ -10,30 +10,38 @@ from mpi4py import MPI
 
 from psurfns.errors import PsurfnsError
 from psurfns.support.arrays import Array
-from psurfns.support.journal import record
+from psurfns.support.journal import is_new, record
 
 Result = TypeVar("Result")
 
 LOG = logging.getLogger("psurfns")
 
 
-def note(comm: MPI.Comm, message: str) -> None:
-    """Log a line, from rank 0 only."""
-    if comm.rank == 0:
+def note(comm: MPI.Comm, message: str, topic: str | None = None) -> None:
+    """Log a line, from rank 0 only. A `topic` is told once in a run, however many jobs that takes."""
+    if is_new(topic) and comm.rank == 0:
         LOG.info("%s", message)
 
 
-def warn(comm: MPI.Comm, message: str) -> None:
-    """Log a warning from rank 0, and keep it in the run's journal."""
-    record(message, is_warning=True)
+def remark(comm: MPI.Comm, message: str) -> None:
+    """Log a line that calls for nothing from the user, and so is shown only with --verbose."""
     if comm.rank == 0:
-        LOG.warning("warning: %s", message)
+        LOG.debug("%s", message)
 
 
-def report_adjustment(comm: MPI.Comm, message: str, is_large: bool) -> None:
+def warn(comm: MPI.Comm, message: str, topic: str | None = None) -> None:
+    """Log a warning from rank 0, and keep it in the run's journal."""
+    if is_new(topic):
+        record(message, is_warning=True)
+        if comm.rank == 0:
+            LOG.warning("warning: %s", message)
+
+
+def report_adjustment(comm: MPI.Comm, message: str, is_large: bool, topic: str | None = None) -> None:
     """Say that what is solved differs from what the case says. If that `is_large`, it is a warning too."""
-    record(message, is_adjustment=True)
-    (warn if is_large else note)(comm, message)
+    if is_new(topic):
+        record(message, is_adjustment=True)
+        (warn if is_large else note)(comm, message)
 
 
 @contextmanager

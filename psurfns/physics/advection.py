@@ -122,13 +122,15 @@ class Advection:
         rate = loops.exchange_rates(geometry.tables, flux, self._inverse_width)[: geometry.vertices.owned]
         return _RATE_MARGIN * geometry.largest(rate) + _CORIOLIS_MARGIN * self.largest_coriolis
 
-    def linearised(self, flow: LocalFlow, star: Array, step: float) -> tuple["LinearisedAdvection", Array]:
+    def linearised(self, flow: LocalFlow, star: Array, step: float | None) -> tuple["LinearisedAdvection", Array]:
         """The term near the flow e, whose local star Te is given too, for a step of this length: its part with u in it,
-        and the owned tendency of the rest."""
+        and the owned tendency of the rest. With no `step` it is Newton's linearisation."""
         vorticity, form = self.vorticity(flow), flow.form
-        turning = _TURNING_SCALE * step * self.geometry.largest(abs(vorticity))
-        newton = _faded(turning) * vorticity
-        extrapolated = _EXTRAPOLATED_SHARE * _faded(turning + _TURNING_SCALE * step * self.largest_coriolis)
+        newton, extrapolated = vorticity, 0.0
+        if step is not None:
+            turning = _TURNING_SCALE * step * self.geometry.largest(abs(vorticity))
+            newton = _faded(turning) * vorticity
+            extrapolated = _EXTRAPOLATED_SHARE * _faded(turning + _TURNING_SCALE * step * self.largest_coriolis)
         sharp_star, implicit = self.sharpen(star), 1 - extrapolated
         source = self.carried((extrapolated * self.absolute(vorticity) - implicit * newton, sharp_star))
         source = source[: self.geometry.edges.owned]
@@ -137,7 +139,7 @@ class Advection:
             source -= self.outflow.tendency(self.outflow.kinetic(form))
         for part in sharp_star:
             part *= implicit
-        return LinearisedAdvection(self, sharp_star, implicit * self.absolute(newton), turning, outflow_speed), source
+        return LinearisedAdvection(self, sharp_star, implicit * self.absolute(newton), outflow_speed), source
 
 
 def _faded(turning: float) -> float:
@@ -151,13 +153,12 @@ class LinearisedAdvection:
 
     θ = 1 is Newton's method. θ = 0 conserves enstrophy at any step, and is of second order in time too. Newton's is the
     more accurate while a step resolves the fastest turning of the fluid, and unstable when it does not, so θ falls from
-    1 to 0 as `turning` passes 1. Meanwhile w rises from 5/6 to 1; since u − e is O(τ²), it leaves the order alone.
+    1 to 0 as the step grows. Meanwhile w rises from 5/6 to 1; since u − e is O(τ²), it leaves the order alone.
     """
 
     advection: Advection
     sharp_star: Sharp  # of w e
     vorticity: Array  # w (θ ω(e) + f), on the local vertices
-    turning: float
     outflow_speed: Array | None  # of e. ½‖v‖² at an outflow is always linearised by Newton's method
 
     def carried(self, vorticity: Array) -> Array:

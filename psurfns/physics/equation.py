@@ -1,23 +1,24 @@
 """The momentum equation of a case: a sum of terms, and the conditions on the boundary."""
 
-import importlib
-import pkgutil
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
+from psurfns.case import Case, FlowSettings
 from psurfns.case.tables.boundary import FREE_SLIP, OUTFLOW
 from psurfns.dec.local_flow import LocalFlow
 from psurfns.dec.vertex_values import scalar_values
 from psurfns.kernels.vectors import weighted_dot
 from psurfns.parallel.collective import total
-from psurfns.physics import terms
+from psurfns.parallel.patch import Patch
 from psurfns.physics.advection import Advection
 from psurfns.physics.boundary.outflow import OutflowPressure
 from psurfns.physics.boundary.reactions import Reactions
-from psurfns.physics.term import Damping, RegulatedSource, Setting, Source
+from psurfns.physics.state import State
+from psurfns.physics.term import Damping, Domain, Forcing
+from psurfns.physics.terms import TERMS
 from psurfns.solvers.stokes import Prescribed
 from psurfns.solvers.wall_impedance import WallImpedance
 from psurfns.support.arrays import Array
@@ -37,38 +38,53 @@ class Balance:
     def supply(self) -> float:
         return self.power + self.boundary_power
 
+    @property
+    def net_power(self) -> float:
+        """The rate at which the energy changes."""
+        return self.supply - self.dissipation
+
 
 class Equation:
     """Construction and all methods are collective."""
 
-    def __init__(self, setting: Setting) -> None:
-        self.geometry, self.poisson, self.conditions = setting.geometry, setting.poisson, setting.conditions
-        names = [f"{terms.__name__}.{file.name}" for file in pkgutil.iter_modules(terms.__path__)]
-        found = [term for name in names for term in importlib.import_module(name).terms(setting)]
-        self.damping = [term for term in found if isinstance(term, Damping)]
-        self.sources = sources = [term for term in found if isinstance(term, Source)]
-        self.regulated = [term for term in sources if isinstance(term, RegulatedSource)]
-        conditions = self.conditions
+    def __init__(self, case: Case, domain: Domain) -> None:
+        self.domain, self.geometry, self.poisson = domain, domain.geometry, domain.poisson
+        self.conditions = conditions = domain.conditions
+        self.terms = [term for build in TERMS if (term := build(case, domain))]
+        self.damping = [part for term in self.terms for part in term.damping]
+        self.forcings = [term for term in self.terms if isinstance(term, Forcing)]
+        self.polynomial = polynomial_of(self.damping)
         self.outflow = OutflowPressure(conditions) if conditions and conditions.has_outflow.any() else None
-        self.is_forced = bool(sources or (self.outflow and self.outflow.has_pressure))
-        self._body_force: Callable[[float], Array | float] = lru_cache(2)(
-            lambda time: sum(term.at(time) for term in sources)
-        )
-        self.coriolis = _coriolis_parameter(setting)  # on the local vertices
-        self._viscosity = setting.flow.viscosity
+        self.is_forced = bool(self.forcings or (self.outflow and self.outflow.has_pressure))
+        self.coriolis = _coriolis_parameter(case.flow, self.geometry.patch)  # on the local vertices
         self._flow: LocalFlow | None = None
         self._reacted: tuple[Array, Reactions] | None = None
+
+    @property
+    def viscosity(self) -> float:
+        """That of the terms' linear parts, and so the reference for preconditioners."""
+        return float(self.polynomial[1]) if len(self.polynomial) > 1 else 0.0
+
+    def damping_rate(self, squared_wavenumber: float) -> float:
+        """At which the linear parts would damp a plane wave."""
+        return float(np.polynomial.polynomial.polyval(squared_wavenumber, self.polynomial))
+
+    @cached_property
+    def slowest_decay(self) -> float:
+        """Of any flow but a rotation, on a sphere of the same area."""
+        return self.damping_rate(16 * np.pi / self.geometry.patch.facts.area)
 
     @cached_property
     def advection(self) -> Advection:
         """Built on first use, since `paper` and `sfem` have their own."""
         return Advection(self.geometry, self.coriolis, self.conditions, self.outflow)
 
-    def forcing(self, time: float) -> Array | float:
-        """The sum of the sources and the push of an outflow's pressure, as an owned 1-form; zero if there are none."""
+    def forcing(self, state: State) -> Array | float:
+        """The terms' tendencies and the push of an outflow's pressure, as an owned 1-form; zero if there are none."""
+        parts = [term.tendency(state) for term in self.forcings]
         if self.outflow and self.outflow.has_pressure:
-            return self._body_force(time) + self.outflow.tendency(self.outflow.pressure(time)[0])
-        return self._body_force(time)
+            parts.append(self.outflow.tendency(self.outflow.pressure(state.time)[0]))
+        return sum(parts[1:], parts[0]) if parts else 0.0
 
     @cached_property
     def impedance(self) -> WallImpedance | None:
@@ -103,24 +119,30 @@ class Equation:
             self._flow = LocalFlow(self.geometry, velocity)
         return self._flow
 
-    def linear_tendency(self, flow: LocalFlow, time: float) -> Array:
-        """What all terms but advection and pressure add to ∂u/∂t on the owned edges."""
-        tendency = np.full(self.geometry.edges.owned, self.forcing(time), float)
+    def tendency_of_terms(self, state: State) -> Array:
+        """What all but advection and pressure add to ∂u/∂t on the owned edges."""
+        flow, tendency = self.flow_of(state.velocity), np.full(self.geometry.edges.owned, self.forcing(state), float)
         for term in self.damping:
             term.add_tendency(flow, tendency)
         return tendency
+
+    def acceleration(self, state: State) -> Array:
+        """∂u/∂t on the owned edges."""
+        tendency = self.advection.tendency(self.flow_of(state.velocity)) + self.tendency_of_terms(state)
+        return self.poisson.project(tendency, self.conditions.rate_of_change(state.time) if self.conditions else None)
 
     def potential(self, tendency: Array, time: float) -> Array:
         """The q whose gradient makes an owned tendency keep to the constraints. It is zero at an outflow."""
         return self.poisson.potential(tendency, self.conditions.rate_of_change(time) if self.conditions else None)
 
-    def reactions(self, velocity: Array, time: float) -> Reactions:
-        """Of the boundary to an owned 1-form. The latest are kept, since the budget and the diagnostics both ask."""
+    def reactions(self, state: State) -> Reactions:
+        """Of the boundary. The latest are kept, since the budget and the diagnostics both ask."""
+        velocity, time = state.velocity, state.time
         if self._reacted and self._reacted[0] is velocity and self._reacted[1].time == time:
             return self._reacted[1]
         flow, conditions, outflow = self.flow_of(velocity), self.conditions, self.outflow
         assert conditions is not None
-        tendency = self.advection.tendency(flow) + self.linear_tendency(flow, time)
+        tendency = self.advection.tendency(flow) + self.tendency_of_terms(state)
         head, residual = self.hold_to_boundary(tendency, conditions.rate_of_change(time))
         if outflow:
             head = head + outflow.kinetic(flow.form) + sum(outflow.pressure(time))
@@ -137,27 +159,27 @@ class Equation:
         residual = self.geometry.own_weight * unbalanced * self.conditions.fixed[: len(tendency)]
         return head, residual[rim.edges[: rim.owned]]
 
-    def balance(self, velocity: Array, time: float) -> Balance:
-        """Of an owned 1-form."""
+    def balance(self, state: State) -> Balance:
+        velocity = state.velocity
         geometry, weight, flow = self.geometry, self.geometry.own_weight, self.flow_of(velocity)
         dissipation = sum(term.dissipation(flow) for term in self.damping)
-        power = weighted_dot(weight, velocity, self._body_force(time)) if self.sources else 0.0
+        power = sum(weighted_dot(weight, velocity, term.tendency(state)) for term in self.forcings)
         from_boundary = 0.0
         if self.conditions and self.conditions.does_work:
-            reactions = self.reactions(velocity, time)
-            strain = self._viscosity * reactions.strain_beyond_vorticity()
+            reactions = self.reactions(state)
+            strain = self.viscosity * reactions.strain_beyond_vorticity()
             dissipation, from_boundary = dissipation + strain, reactions.power() + strain
         energy, enstrophy = weighted_dot(weight, velocity, velocity) / 2, flow.squared_vorticity / 2
         shares = [energy, enstrophy, dissipation, power, from_boundary]
         return Balance(*map(float, total(geometry.comm, shares)))
 
 
-def _coriolis_parameter(setting: Setting) -> Array:
-    patch, given = setting.geometry.patch, setting.flow.coriolis
-    if given is None and not any(setting.flow.rotation):
+def _coriolis_parameter(flow: FlowSettings, patch: Patch) -> Array:
+    given = flow.coriolis
+    if given is None and not any(flow.rotation):
         return np.broadcast_to(0.0, patch.vertices.size)
     if given is None:
-        return 2 * patch.normals @ np.array(setting.flow.rotation)
+        return 2 * patch.normals @ np.array(flow.rotation)
     return patch.vertices.with_ghosts(scalar_values(patch, given, "coriolis"))
 
 

@@ -2,27 +2,25 @@
 
 import numpy as np
 
-from psurfns.dec.reconstruction import Reconstruction
 from psurfns.kernels.vectors import add_product
 from psurfns.kernels.vertex_values import mean_beside_edges
 from psurfns.mesh.measures import dot
 from psurfns.physics.equation import Equation
+from psurfns.physics.state import State
 from psurfns.support.arrays import Array
 
 
-def pressure_of(
-    velocity: Array, time: float, equation: Equation, reconstruction: Reconstruction, vectors: Array | None
-) -> Array:
+def pressure_of(state: State, equation: Equation, vectors: Array | None) -> Array:
     """Collective.
 
-    The p that keeps an owned 1-form free of divergence, with zero mean on each component that has no outflow.
+    The p that keeps the flow free of divergence, with zero mean on each component that has no outflow.
 
     On irregular cells the TRiSK star is right only in the mean. The flow does not mind, but the pressure would lose an
     order. So where the surface is smooth, (ω + f) n × v and ‖v‖² take the velocity that is fitted at the vertices;
     those `vectors` may be given, to save work.
     """
-    geometry, advection = equation.geometry, equation.advection
-    flow = equation.flow_of(velocity)
+    geometry, advection, reconstruction = equation.geometry, equation.advection, equation.domain.reconstruction
+    flow, time = equation.flow_of(state.velocity), state.time
     form = flow.form
     if vectors is None:
         vectors = equation.vertex_velocity(reconstruction.velocity(form), time)
@@ -33,7 +31,7 @@ def pressure_of(
     if advection.largest_coriolis:
         vorticity += equation.coriolis[geometry.own_ends].mean(axis=1)
     tendency, kinetic = (
-        add_product(-1, vorticity, turned, equation.linear_tendency(flow, time)),
+        add_product(-1, vorticity, turned, equation.tendency_of_terms(state)),
         dot(vectors, vectors) / 2,
     )
     del vorticity, turned, vectors

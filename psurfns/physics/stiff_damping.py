@@ -73,7 +73,7 @@ class StiffDamping:
         product[len(form) :] = poisson.free * geometry.local_inflow(flow.form)[: len(potential)]
 
     def _precondition(self, residual: Array, solution: Array) -> None:
-        geometry, poisson, inverse = self._geometry, self._poisson, self._inverse
+        geometry, poisson, inverse = self._geometry, self._poisson, self.inverse
         momentum, inflow = np.split(residual, [geometry.edges.owned])
         form = momentum / self._scale
         form[self._fixed] = inverse.wall_force(momentum[self._fixed])
@@ -85,7 +85,7 @@ class StiffDamping:
     def solve(self, terms: Sequence[Damping], rate: float, known: Array, given: Prescribed | None) -> tuple[Array, int]:
         """The owned u for α = `rate` and the owned x = `known`, and the number of pressure solves."""
         equation, weight, polynomial = self._equation, self._geometry.own_weight, polynomial_of(terms)
-        self._inverse = inverse = self._inverse_for(polynomial, rate)
+        self.inverse = inverse = self._inverse_for(polynomial, rate)
         is_exact = self._poisson.method == "cholesky" and all(term.equals_polynomial for term in terms)
         if is_exact and self._poisson is equation.poisson:
             return equation.poisson.project(inverse(rate / inverse.rate * weight * known), given), 1

@@ -1,75 +1,78 @@
-"""The kinds of term in the momentum equation, and what a term is built from.
+"""A term of the momentum equation, and what it is built on.
 
-    ∂u/∂t = −advection(u) − Σ W⁻¹ D u + Σ sources − d0 q
+    ∂u/∂t = −advection(u) + Σ (tendency(state) − W⁻¹ D u) − d0 q
 
 A term knows nothing of the rule in time. Its construction and its methods are collective.
 """
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from psurfns.case import FlowSettings, TimeSettings
 from psurfns.dec.geometry import Geometry
 from psurfns.dec.local_flow import LocalFlow
+from psurfns.dec.reconstruction import Reconstruction
 from psurfns.dec.sampling import Sampler
+from psurfns.expressions import Expression
 from psurfns.kernels.vectors import weighted_dot
 from psurfns.physics.boundary.conditions import Conditions
+from psurfns.physics.state import State
 from psurfns.physics.viscous_modes import ViscousModes
 from psurfns.solvers.stokes import Poisson
 from psurfns.support.arrays import Array
 
 
 @dataclass(frozen=True)
-class Setting:
-    """The case and the surface, as one rank sees them."""
+class Domain:
+    """The surface and its boundary, as one rank sees them."""
 
-    flow: FlowSettings
     geometry: Geometry
     poisson: Poisson
     sampler: Sampler
+    reconstruction: Reconstruction
+    curvature: Array  # on the owned edges, before any softening
     modes: ViscousModes
     conditions: Conditions | None  # on the boundary; None on a closed surface
-    time: TimeSettings
 
 
-class Source(ABC):
-    """A term that does not depend on the flow. Its work is the diagnostic `power`."""
+class Term:
+    """One effect on the flow. This base has only a linear part, and `Forcing` adds a tendency."""
 
+    def __init__(self, key: str, *damping: "Damping") -> None:
+        """`key` is the case key that brings it in. Its `damping` is the linear part, which a scheme may take
+        implicitly."""
+        self.key, self.damping = key, damping
+
+
+class Forcing(Term, ABC):
+    """A term with a tendency that depends on the state and its time. That is taken explicitly, and its work is the
+    diagnostic `power`."""
+
+    reads: tuple[str, ...] = ()  # the fields that it looks at, such as "velocity"
+    drivers: tuple[Expression, ...] = ()  # its formulas that may hold the time, which the steps must follow
+    is_random = False
+    longest_step = math.inf  # that can follow it
     spin_up = 0.0  # the norm of its latest part along the rigid motions, which only friction resists
 
     @abstractmethod
-    def at(self, time: float) -> Array:
-        """The owned 1-form at that time."""
+    def tendency(self, state: State) -> Array:
+        """An owned 1-form, which the caller leaves as it is."""
 
+    def start(self, state: State) -> State:
+        """The state with any numbers that the term needs, under its key, unless they are there already."""
+        return state
 
-class RegulatedSource(Source):
-    """A source that looks at the flow between steps. Within a step it is still a function of the time alone."""
-
-    name: str  # its key in [flow], and in checkpoints
-    longest_step: float  # that can follow it
-
-    @abstractmethod
-    def resume(self, time: float, saved: Mapping[str, float] | None) -> None:
-        """Go on from what `state` returned, or else begin at that time."""
-
-    @abstractmethod
-    def observe(self, velocity: Array, time: float) -> None:
-        """A step has ended for good. The source must stay as it is at that time."""
-
-    @abstractmethod
-    def state(self) -> dict[str, float]:
-        """What a restart needs; the same on every rank."""
+    def observe(self, state: State) -> State:
+        """A step has ended for good, and the term may change its numbers. Its present tendency must stay as it is."""
+        return state
 
 
 class Damping(ABC):
-    """A term −W⁻¹ D u with a constant, symmetric D. uᵀDu is its share of the diagnostic `dissipation`."""
+    """A linear part −W⁻¹ D u with a constant, symmetric D. uᵀDu is its share of the diagnostic `dissipation`."""
 
-    # The case key that brings the term in, for messages.
-    key: str
     # An upper bound on the eigenvalues of W⁻¹D, in absolute value. It tells a scheme whether the term is stiff.
     fastest_rate: float
     # Coefficients c for which W⁻¹D is close to c₀ + c₁ W⁻¹K + c₂ (W⁻¹K)² + …. Preconditioners invert their sum.

@@ -5,7 +5,6 @@ from functools import cache, cached_property, partial
 
 import numpy as np
 
-from psurfns.case import TimeSettings
 from psurfns.dec.sampling import Sampler
 from psurfns.parallel.collective import note, report_adjustment, warn
 from psurfns.physics.boundary.conditions import Conditions
@@ -41,22 +40,24 @@ class ViscousModes:
         sampler: Sampler,
         curvature: Array,
         viscosity: float,
-        time: TimeSettings,
+        step: float,
+        end: float,
         treatment: Treatment,
         timings: Timings,
         conditions: Conditions | None = None,
     ) -> None:
-        """`curvature` is on the owned edges. The viscosity and the times say how exactly the modes are needed."""
+        """`curvature` is on the owned edges. The viscosity, a typical `step` and the run's `end` say how exactly the
+        modes are needed."""
         self._poisson, self._geometry, self._curvature = poisson, poisson.geometry, curvature
-        self._doubtful = np.maximum(curvature, 0) * poisson.geometry.at_creases  # the curvature that may be softened
+        self._softenable = np.maximum(curvature, 0) * poisson.geometry.at_creases
         self._symmetries = poisson.geometry.patch.facts.symmetries
         if conditions:
             slip, rough_slip = conditions.slip_curvature()
-            self._curvature, self._doubtful = curvature + slip, self._doubtful + np.maximum(rough_slip, 0)
+            self._curvature, self._softenable = curvature + slip, self._softenable + np.maximum(rough_slip, 0)
             self._symmetries = [
                 [] if held else rows for rows, held in zip(self._symmetries, conditions.holds_rotation, strict=True)
             ]
-        self._time, self._conditions, self._sampler = time, conditions, sampler
+        self.step, self._end, self._conditions, self._sampler = step, end, conditions, sampler
         self._viscosity, self._treatment, self._timings = viscosity, treatment, timings
 
     @cached_property
@@ -68,6 +69,7 @@ class ViscousModes:
                 curvature = self._examine(killing, self._treatment is Treatment.CORRECT)
         return curvature, killing
 
+    @cached_property
     def free_motions(self) -> KillingFields:
         """The rigid motions that viscosity leaves alone. The flat torus's are shifts, which need no correction."""
         geometry = self._geometry
@@ -114,13 +116,13 @@ class ViscousModes:
             lowest = lowest_value(geometry.comm, apply_corrected, weight, precondition, trial.witness)
             return f"{verb} a growing mode, of rate {-lowest * self._viscosity:.3g}"
 
-        can_soften = corrected & (summed(self._doubtful) > 0)
+        can_soften = corrected & (summed(self._softenable) > 0)
         # No eigenvalue of M lies below −2κ, so with little viscosity no mode can grow enough to deserve a warning.
-        is_harmless = 2 * self._viscosity * geometry.largest(curvature) * self._time.end < _HARMLESS_GROWTH
+        is_harmless = 2 * self._viscosity * geometry.largest(curvature) * self._end < _HARMLESS_GROWTH
         softenings, first_growth = np.zeros(patch.facts.components), ""
         while True:
             if corrected:
-                tolerance = _DRIFT / (self._viscosity * self._time.step)
+                tolerance = _DRIFT / (self._viscosity * self.step)
                 killing.find(
                     self._symmetries,
                     self._sampler,
@@ -139,7 +141,7 @@ class ViscousModes:
                 break
             first_growth = first_growth or describe_growth(trial, "had")
             softenings += soften
-            curvature = self._curvature - softenings[component] / _SOFTENINGS * self._doubtful
+            curvature = self._curvature - softenings[component] / _SOFTENINGS * self._softenable
         if softenings.any():
             report_adjustment(
                 geometry.comm,

@@ -20,7 +20,6 @@ from psurfns.case.tables.boundary import FREE_SLIP, NO_SLIP
 from psurfns.dec.geometry import Geometry, scaled
 from psurfns.dec.local_flow import LocalFlow
 from psurfns.dec.operators import bend_along_boundary
-from psurfns.dec.reconstruction import Reconstruction
 from psurfns.errors import ComputationError
 from psurfns.mesh.measures import cross, dot, tangent_frames, unit
 from psurfns.mesh.surface import chords
@@ -133,11 +132,10 @@ class WallNoise:
         return residual - (np.transpose(amounts) * self._residual).sum(axis=1)
 
 
-def wall_noise_of(
-    equation: Equation, reconstruction: Reconstruction, viscosity: float, timings: Timings
-) -> WallNoise | None:
+def wall_noise_of(equation: Equation, timings: Timings) -> WallNoise | None:
     """None where there is no such error."""
     geometry, conditions = equation.geometry, equation.conditions
+    reconstruction, viscosity = equation.domain.reconstruction, equation.viscosity
     if not (viscosity and conditions and geometry.largest(conditions.has_velocity)):
         return None
     with timings.set_up("wall noise"):

@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 from psurfns.case import Case
 from psurfns.errors import ComputationError, InputError
-from psurfns.evolution.stepping import Evolution
+from psurfns.evolution.evolution import Evolution
 from psurfns.io.folder import Folder
 from psurfns.io.recorder import Recorder
 from psurfns.io.surfaces import mesh_to_run, report_mesh
@@ -103,7 +103,7 @@ def _advance(evolution: Evolution, recorder: Recorder, watch: StopWatch) -> str 
     """Step to the end, or return why not. At least one step is taken, so that every requeue makes headway."""
     comm, case, first = evolution.comm, evolution.case, evolution.clock.step + 1
     watch.start_laps()
-    with Progress(comm.rank, evolution.clock.time, case.time.end) as progress:
+    with Progress(comm.rank, evolution.clock.time, case.time.last_time) as progress:
         while not evolution.finished:
             before = evolution.clock.time
             evolution.step()

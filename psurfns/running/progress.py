@@ -1,6 +1,7 @@
 """Progress, from rank 0: a bar on a terminal, and plain lines in a batch log."""
 
 import logging
+import math
 import os
 import shutil
 import sys
@@ -64,11 +65,12 @@ class Progress(logging.Filter):
             return
         self._last, self._tenths = now, int(10 * share)
         left = (now - self._began) * max(self._end - row["time"], 0) / (row["time"] - self._start)
-        remaining = f"{timedelta(seconds=round(min(left, 1e9)))} left"
+        remaining = f"{timedelta(seconds=round(min(left, 1e9)))} left" if self._end < math.inf else "until steady"
         state = f"t = {row['time']:.6g}  energy {row['energy']:.6g}  {row['iterations']} iterations"
+        done, bar = f"{share:4.0%} " if self._end < math.inf else "", f"{'#' * int(16 * share):-<16}"
         if self._bar:
-            line = f"{share:4.0%} [{'#' * int(16 * share):-<16}] {remaining}  {state}"
+            line = f"{done and f'{done}[{bar}] '}{remaining}  {state}"
             print(f"\r{line[: shutil.get_terminal_size().columns - 1]}\x1b[K", end="", flush=True)
             self._drawn = True
         else:
-            LOG.info("%s", f"{share:4.0%}  step {row['step']}  {state}  {remaining}")
+            LOG.info("%s", f"{done and done + ' '}step {row['step']}  {state}  {remaining}")

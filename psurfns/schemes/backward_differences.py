@@ -3,8 +3,10 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
+from psurfns.physics.equation import Balance
+from psurfns.physics.state import State
 from psurfns.support.arrays import Array
 from psurfns.support.timing import Timings
 
@@ -12,6 +14,11 @@ Solver = TypeVar("Solver")
 
 # Factors that were made for an α within this ratio of the present one still precondition well enough for one step.
 _TOLERABLE_MISMATCH = 4
+_LARGEST_RATIO = 10  # extrapolating from a far shorter step would magnify its errors
+
+
+class _Budget(NamedTuple):
+    explained: float  # the change of energy in the latest step that the net power accounts for
 
 
 @dataclass(frozen=True)
@@ -19,6 +26,10 @@ class Bdf:
     """∂u/∂t ≈ (leading · u − past) / τ over unequal steps. A `ratio` τ / τ_before of 0 is implicit Euler."""
 
     ratio: float
+
+    @classmethod
+    def for_step(cls, step: float, last_step: float) -> "Bdf":
+        return cls(step / last_step if step <= _LARGEST_RATIO * last_step else 0.0)
 
     @property
     def leading(self) -> float:
@@ -33,6 +44,13 @@ class Bdf:
 
     def extrapolate(self, current: Array, previous: Array) -> Array:
         return (1 + self.ratio) * current - self.ratio * previous
+
+    def unexplained_loss(self, state: State, before: Balance, after: Balance, step: float) -> tuple[float, State]:
+        """The energy lost in a step, if the net power is integrated by this same formula; and the state, with what the
+        next step needs for that."""
+        earlier = state.recall("backward differences", _Budget(state.clock.last_step * before.net_power)).explained
+        explained = (step * after.net_power + self.ratio**2 / (1 + self.ratio) * earlier) / self.leading
+        return before.energy + explained - after.energy, state.keeping("backward differences", _Budget(explained))
 
 
 class RateDependentSolver(Generic[Solver]):

@@ -1,106 +1,77 @@
-"""What every scheme is given, and what it offers."""
+"""What every scheme offers: a rule that proposes the next state."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from dataclasses import dataclass
 
-from psurfns.case import FlowSettings, SolverSettings
-from psurfns.dec.geometry import Geometry
-from psurfns.dec.reconstruction import Reconstruction
-from psurfns.physics.budget import unexplained_loss
+from psurfns.case import Case
 from psurfns.physics.equation import Balance, Equation
 from psurfns.physics.pressure import pressure_of
+from psurfns.physics.state import VELOCITY, Field, State
 from psurfns.physics.viscous_modes import Treatment
-from psurfns.solvers.stokes import Poisson
 from psurfns.support.arrays import Array
 from psurfns.support.timing import Timings
 
 
 @dataclass(frozen=True)
-class Problem:
-    """The equation on one rank's patch, and the settings to solve it with."""
+class Proposal:
+    """A step of the flow, which the stepper accepts or rejects."""
 
-    geometry: Geometry
-    poisson: Poisson
-    reconstruction: Reconstruction
-    equation: Equation
-    flow: FlowSettings
-    solver: SolverSettings
-    curvature: Array  # on the owned edges, before any softening
-    typical_step: float
-    timings: Timings
-
-
-@dataclass(frozen=True)
-class StepReport:
-    """What a step, or a part of one, cost and how it left the energy budget."""
-
+    state: State  # at its end
+    balance: Balance  # likewise
+    loss: float  # of energy, that the scheme's own rule for the integral of the net power leaves unexplained
     iterations: int
-    balance: Balance  # at its end
-    unexplained_loss: float
-
-    def then(self, later: "StepReport") -> "StepReport":
-        """The report of two parts together."""
-        loss = self.unexplained_loss + later.unexplained_loss
-        return StepReport(self.iterations + later.iterations, later.balance, loss)
+    error: float = 0.0  # the estimated norm of its error in u
+    order: int = 2  # that error goes with the step to the power of one more
+    pace: float = 0.0  # one over the longest next step whose estimate could be trusted
+    is_stable: bool = True  # as far as the scheme can tell
 
 
 class Scheme(ABC):
-    """A flow and the way to advance it. Construction and all methods are collective; arrays are owned."""
+    """It holds solvers, and no state. Construction and all methods are collective; arrays are owned."""
 
-    # The names in `state`: `edges/NAME` and `vertices/NAME`, with `edges/velocity` among them.
-    state_names: tuple[str, ...]
+    fields: tuple[Field, ...] = (VELOCITY,)  # that it keeps in the state
+    first_order: int | None = None  # of its first step; None if it does not estimate its error
     smooths_curvature = True
     refuses_boundaries = ""  # the reason, if it does
     viscous_modes = Treatment.CORRECT
 
-    velocity: Array  # the 1-form u
     unknowns: int  # in the whole mesh
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.geometry, self.equation = problem, problem.geometry, problem.equation
+    def __init__(self, case: Case, equation: Equation, step: float, timings: Timings) -> None:
+        """It gets ready for steps of about this length."""
+        self.case, self.equation, self.geometry, self.timings = case, equation, equation.geometry, timings
         self._pressure_of: tuple[Array, float, Array] | None = None
 
-    @abstractmethod
-    def start(self, velocity: Array, time: float) -> None:
-        """Begin from a divergence-free 1-form."""
+    def start(self, state: State) -> State:
+        """Its own fields, for a state whose flow has no divergence and no step to build on."""
+        return state
 
     @abstractmethod
-    def advance(self, time: float, step: float, ratio: float, before: Balance) -> StepReport:
-        """Take the step that ends at `time`, `ratio` times as long as the last. `before` is the present `balance`."""
+    def propose(self, state: State, time: float, step: float, before: Balance) -> Proposal:
+        """The step of this length that ends at `time`. `before` is the state's `balance`."""
 
-    @abstractmethod
-    def state(self) -> dict[str, Array]:
-        """What a restart needs."""
-
-    @abstractmethod
-    def restore(self, state: Mapping[str, Array]) -> None:
-        """Continue from what `state` returned."""
-
-    def pressure(self, time: float, vectors: Array | None = None) -> Array:
+    def pressure(self, state: State, vectors: Array | None = None) -> Array:
         """p on the vertices, with zero mean on each component that has no outflow. `vectors`: see `pressure_of`."""
-        if not (self._pressure_of and self._pressure_of[0] is self.velocity and self._pressure_of[1] == time):
-            pressure = pressure_of(self.velocity, time, self.equation, self.problem.reconstruction, vectors)
-            self._pressure_of = self.velocity, time, pressure  # forces, probes and output may all ask
-        return self._pressure_of[2]
+        known = self._pressure_of  # forces, probes and output may all ask
+        if not (known and known[0] is state.velocity and known[1] == state.time):
+            known = self._pressure_of = state.velocity, state.time, pressure_of(state, self.equation, vectors)
+        return known[2]
 
-    def balance(self, time: float) -> Balance:
-        return self.equation.balance(self.velocity, time)
+    def balance(self, state: State) -> Balance:
+        return self.equation.balance(state)
 
-    def divergence(self, local_velocity: Array, time: float) -> Array:
+    def divergence(self, state: State) -> Array:
         """The divergence, in the sense in which the scheme makes it vanish."""
-        divergence, conditions = self.geometry.divergence(local_velocity), self.equation.conditions
-        if conditions is None:
+        divergence = self.geometry.divergence(self.equation.flow_of(state.velocity).form)
+        if (conditions := self.equation.conditions) is None:
             return divergence
-        divergence += conditions.prescribed(time).outflow / self.geometry.voronoi_area[: len(divergence)]
+        divergence += conditions.prescribed(state.time).outflow / self.geometry.voronoi_area[: len(divergence)]
         return divergence * ~conditions.at_outflow[: len(divergence)]
 
-    def vorticity(self) -> Array | None:
-        """The vorticity on the vertices, if it is one of the scheme's unknowns."""
-        return None
+    def vorticity(self, state: State) -> Array:
+        """On the vertices."""
+        return self.equation.domain.reconstruction.vorticity(self.equation.flow_of(state.velocity).form)
 
-    def _report(self, iterations: int, time: float, step: float, before: Balance) -> StepReport:
-        """Of the step that has just ended at `time`."""
-        with self.problem.timings.phase("diagnostics"):
-            after = self.balance(time)
-        return StepReport(iterations, after, unexplained_loss(before, after, step))
+    def _measure(self, state: State) -> Balance:
+        with self.timings.phase("diagnostics"):
+            return self.balance(state)

@@ -1,118 +1,134 @@
 """The default scheme: implicit, and of second order in time."""
 
-from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
+from psurfns.case import Case
 from psurfns.dec.local_flow import LocalFlow
-from psurfns.errors import ComputationError
 from psurfns.kernels.vectors import add_multiple
-from psurfns.parallel.collective import report_adjustment
+from psurfns.parallel.collective import report_adjustment, total
+from psurfns.parallel.handles import release
 from psurfns.physics.advection import LinearisedAdvection
-from psurfns.physics.equation import Balance
-from psurfns.schemes.advice import STEPS_PER_LOOK, Advice, bdf2_cost, explicit_cost
+from psurfns.physics.equation import Balance, Equation
+from psurfns.physics.error_damping import ErrorDamping
+from psurfns.physics.state import ESTIMATES, VELOCITY, Field, State
 from psurfns.schemes.backward_differences import Bdf
-from psurfns.schemes.base import Problem, StepReport
-from psurfns.schemes.four_fields import FourFieldScheme, FourFieldSystem
-from psurfns.schemes.sub_steps import plan_sub_steps
+from psurfns.schemes.base import Proposal, Scheme
+from psurfns.schemes.four_fields import PRESSURE, PREVIOUS, FourFieldSystem
 from psurfns.solvers.vertex_transport import VertexTransport
 from psurfns.support.arrays import Array
+from psurfns.support.timing import Timings
 
-# A step that raises the energy by this share, beyond the work put in, is taken again in so many parts.
-_NOTABLE_GAIN, _PARTS = 9e-5, (4, 16, 64)
-# So is a step whose error in the budget is this share of the energy, and more than dissipation and power together.
-_NOTABLE_ERROR = 1e-3
-# The work put in is known only roughly as a flow starts from rest, so it counts this many times.
-_WORK_MARGIN = 1.5
-# In a flow that turns less than this in a step, advection is not to blame: the linear terms are stable at any step.
-_SLOW_TURNING = 0.02
+# The divided difference of the last three levels of u, which is about half its second derivative.
+_SECOND_DIFFERENCE = Field("second_difference", "edges", ESTIMATES)
+
 # From this τf on, fieldsplit takes dozens of iterations, and MUMPS must be able to see the Coriolis force.
 _FAST_ROTATION = 10
+# The system's rows are scaled for one length of step. Where the steps vary, it is built for this many times the present
+# one, and anew once they leave the range between these shares of that.
+_ROOM_TO_GROW, _SCALED_RANGE = 8, (1 / 128, 8)
+# On the way to a steady state a step may last so many turns of the fluid. Longer ones need too many iterations.
+_TURNS_TO_SETTLE = 30
 
 
-class Bdf2(FourFieldScheme):
-    """Advection is linearised about e, the extrapolation of the last two levels, so a step is one linear solve."""
+class _Levels(NamedTuple):
+    span: float = 0.0  # the time from the first of the three to the last
 
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
-        self._advection = advection = self.equation.advection
-        self._transport = VertexTransport(self.geometry, problem.flow.viscosity, advection.vorticity)
-        turns_fast = advection.largest_coriolis * problem.typical_step > _FAST_ROTATION
-        stand_in = advection.unsharpened_coriolis() if turns_fast else None
-        self.fields = FourFieldSystem(
-            problem, (advection.star.rows(), advection.star), self._transport, Bdf(1.0).leading, stand_in=stand_in
-        )
-        self.unknowns = self.fields.system.size
-        self._advice = Advice(self.geometry.comm, "explicit")
-        self._turning = 0.0  # of the latest solve
-        self._steps = self._solves = 0  # of this job, the parts of a step counted singly
-        self._has_divided = self._has_warned = False
 
-    def start(self, velocity: Array, time: float) -> None:
-        self.velocity = self._previous = velocity
-        self._pressure = np.zeros(self.geometry.vertices.owned)  # the system's own p, which no step reads
+class Bdf2(Scheme):
+    """Advection is linearised about e, the extrapolation of the last two levels, so a step is one linear solve.
 
-    def _load(self, time: float, step: float, bdf: Bdf) -> LinearisedAdvection:
-        about = LocalFlow(self.geometry, bdf.extrapolate(self.velocity, self._previous))
+    About an extrapolation, long steps can circle a steady state for ever. So a case that asks for nothing else takes
+    steps of implicit Euler, with Newton's linearisation about the last level.
+    """
+
+    fields = (VELOCITY, PREVIOUS, PRESSURE, _SECOND_DIFFERENCE)
+    first_order = 1
+
+    def __init__(self, case: Case, equation: Equation, step: float, timings: Timings) -> None:
+        super().__init__(case, equation, step, timings)
+        self._advection, self._damped = equation.advection, ErrorDamping(equation)
+        self._transport = VertexTransport(self.geometry, equation.viscosity, equation.advection.vorticity)
+        self._settles = case.time.only_settles
+        if self._settles:
+            message = (
+                "with time.steady alone, the steps do not follow the flow closely, and the state that they find may be "
+                "an unstable one; give time.tolerance to follow it"
+            )
+            report_adjustment(self.geometry.comm, message, is_large=False)
+        self._build(step)
+        self.unknowns = self.system.size
+
+    def _build(self, step: float) -> None:
+        advection = self._advection
+        self._typical_step = typical = step * (_ROOM_TO_GROW if self.case.time.allowed_error else 1)
+        stand_in = advection.unsharpened_coriolis() if advection.largest_coriolis * typical > _FAST_ROTATION else None
+        star, leading = (advection.star.rows(), advection.star), Bdf(0.0 if self._settles else 1.0).leading
+        self.system = FourFieldSystem(self, star, self._transport, leading, step, typical, stand_in=stand_in)
+
+    def start(self, state: State) -> State:
+        pressure = np.zeros(self.geometry.vertices.owned)  # the system's own p, which no step reads
+        return state.with_fields({PREVIOUS: state.velocity, PRESSURE: pressure})
+
+    def _load(self, state: State, time: float, step: float, bdf: Bdf) -> tuple[Array, LinearisedAdvection]:
+        levels = state.velocity, state.fields[PREVIOUS]
+        about = LocalFlow(self.geometry, bdf.extrapolate(*levels))
         star = self.geometry.edges.share(self._advection.star(about.form))
-        linear, right_side = self._advection.linearised(about, star, step)
-        add_multiple(1 / step, bdf.past(self.velocity, self._previous), right_side)
+        linear, right_side = self._advection.linearised(about, star, None if self._settles else step)
+        add_multiple(1 / step, bdf.past(*levels), right_side)
         if self.equation.is_forced:
-            right_side += self.equation.forcing(time)
-        self.fields.load(step, bdf.leading / step, (about, star), right_side, self.equation.prescribed(time))
-        return linear
+            right_side += self.equation.forcing(state.at(time, about.owned))
+        self.system.load(step, bdf.leading / step, (about, star), right_side, self.equation.prescribed(time))
+        return about.owned, linear
 
-    def _solve(self, time: float, step: float, ratio: float, before: Balance) -> StepReport:
-        bdf = Bdf(ratio)
-        with self.problem.timings.phase("assembly"):
-            linear = self._transport.advection = self._load(time, step, bdf)
-        velocity, self._pressure, iterations = self.fields.solve(bdf.repeats_last_step, linear.tendency)
-        self._previous, self.velocity, self._turning = self.velocity, velocity, linear.turning
-        return self._report(iterations, time, step, before)
+    def propose(self, state: State, time: float, step: float, before: Balance) -> Proposal:
+        if self.case.time.allowed_error and not _SCALED_RANGE[0] <= step / self._typical_step <= _SCALED_RANGE[1]:
+            with self.timings.set_up("operators"):
+                del self.system
+                release(self.geometry.comm)
+                self._build(step)
+        levels = Bdf.for_step(step, state.clock.last_step)
+        bdf = Bdf(0.0) if self._settles else levels
+        with self.timings.phase("assembly"):
+            extrapolated, self._transport.advection = _, linear = self._load(state, time, step, bdf)
+        velocity, pressure, iterations = self.system.solve(levels.repeats_last_step, linear.tendency)
+        with self.timings.phase("diagnostics"):
+            error, estimated = self._estimate(state, velocity - extrapolated, step, bdf)
+        new = estimated.at(time, velocity).with_fields({PREVIOUS: state.velocity, PRESSURE: pressure})
+        after = self._measure(new)
+        loss, new = bdf.unexplained_loss(new, before, after, step)
+        return Proposal(new, after, loss, iterations, error, 2 if bdf.ratio else 1, self._pace(velocity))
 
-    def advance(self, time: float, step: float, ratio: float, before: Balance) -> StepReport:
-        """A step that is too long for the flow, and so does not keep the energy budget, is taken again in parts."""
-        start, old = self.state(), self.velocity
-        report, taken = self._solve(time, step, ratio, before), 1
-        for parts in _PARTS if self._turning > _SLOW_TURNING else ():
-            # The first step is implicit Euler, whose larger loss comes only once.
-            if not (_gains_energy(before, report.balance, step) or (ratio and _misses_budget(before, report, step))):
-                break
-            taken = parts
-            self.restore(start)
-            report = StepReport(report.iterations, before, 0.0)
-            for left in reversed(range(parts)):
-                its_ratio = ratio / parts if left == parts - 1 else 1.0
-                report = report.then(self._solve(time - left * step / parts, step / parts, its_ratio, report.balance))
-            self._previous = old
-        self._report_parts(taken, time)
-        self._advise(step, report)
-        return report
+    def _estimate(self, state: State, surprise: Array, step: float, bdf: Bdf) -> tuple[float, State]:
+        """The step's error, from u − e, which it overwrites; and the state with what the next estimate needs."""
+        last, rate, span = state.clock.last_step, bdf.leading / step, step
 
-    def _report_parts(self, parts: int, time: float) -> None:
-        """Tell of the first step that is taken in parts, and warn once when that has become costly."""
-        self._steps, self._solves = self._steps + 1, self._solves + parts
-        is_large = parts > _PARTS[0] or self._solves > 2 * max(self._steps, STEPS_PER_LOOK)
-        if parts == 1 or self._has_warned or (self._has_divided and not is_large):
-            return
-        self._has_divided, self._has_warned = True, is_large
-        message = f"the step to t = {time:.6g} did not keep the energy budget, so such steps are taken in parts"
-        if is_large:
-            message += f": {parts} for this one, and {self._solves} for the last {self._steps}; shorten time.step"
-        report_adjustment(self.geometry.comm, message, is_large)
+        def damped(error: Array) -> tuple[Array, float]:
+            return self._damped(error, rate, self.system.inverse)
 
-    def _advise(self, step: float, report: StepReport) -> None:
-        if self._advice.add(bdf2_cost(report.iterations)):
-            rate = self._advection.fastest_rate(self._advection.sharp_star(self.equation.flow_of(self.velocity).form))
-            with suppress(ComputationError):  # `explicit` could not run this flow at all
-                self._advice.compare(explicit_cost(plan_sub_steps(step, rate, self.equation)))
+        if self._settles and last:  # the error is τ² times the second divided difference
+            add_multiple(-step / last, state.velocity - state.fields[PREVIOUS], surprise)
+            return step / (step + last) * damped(surprise)[1], state
+        if bdf.ratio:  # the error is τ² (τ + τ')² / (2τ + τ') times the third divided difference
+            span += last
+            second = np.divide(surprise, step * span, out=surprise)
+            third = second - state.fields.get(_SECOND_DIFFERENCE, second)
+            factor = (step * span) ** 2 / (step + span) / (step + state.recall("bdf2", _Levels(last)).span)
+            error = factor * damped(third)[1]
+        else:  # that of implicit Euler is half its difference from explicit Euler, which is itself stiff
+            second, error = damped(damped(add_multiple(-step, self.equation.acceleration(state), surprise) / 2)[0])
+            second = second / step**2
+        return error, state.with_fields({_SECOND_DIFFERENCE: second}).keeping("bdf2", _Levels(span))
 
-
-def _gains_energy(before: Balance, after: Balance, step: float) -> bool:
-    supplied = step * sum(max(level.supply, 0) + max(-level.dissipation, 0) for level in (before, after)) / 2
-    return after.energy > (1 + _NOTABLE_GAIN) * before.energy + _WORK_MARGIN * supplied
-
-
-def _misses_budget(before: Balance, report: StepReport, step: float) -> bool:
-    turnover = step * sum(abs(level.supply) + abs(level.dissipation) for level in (before, report.balance)) / 2
-    return abs(report.unexplained_loss) > max(_NOTABLE_ERROR * before.energy, turnover)
+    def _pace(self, velocity: Array) -> float:
+        """Long steps would damp an instability while it is still too small to show in the estimate. It feeds on the
+        vorticity, so a step follows the typical one, ∫ω² / ∫|ω|, as far as that outruns the slowest decay."""
+        if not self.case.time.allowed_error:
+            return 0.0
+        geometry, flow = self.geometry, self.equation.flow_of(velocity)
+        sizes = geometry.area[: geometry.faces.owned] @ abs(flow.vorticity[: geometry.faces.owned])
+        squares, sizes = total(geometry.comm, [flow.squared_vorticity, sizes])
+        return max(float(squares / (sizes or 1)) - self.equation.slowest_decay, 0) / (
+            _TURNS_TO_SETTLE if self._settles else 1
+        )

@@ -1,176 +1,198 @@
 """Runge-Kutta steps with explicit advection and a pressure solve at each stage. There is no four-field matrix.
 
-Each `time.step` is cut into as many equal sub-steps as stability needs. They are those of the classical method of
-order 4, unless viscosity is stiff: then they are of the implicit-explicit method ARS(4,4,3), of order 3 (Ascher, Ruuth
-and Spiteri 1997), which ends on an implicit stage and so is right in creeping flow too.
+Each step is cut into as many equal sub-steps as stability needs. They are those of the classical method of order 4,
+unless viscosity is stiff: then they are of the implicit-explicit method ARS(4,4,3), of order 3 (Ascher, Ruuth and
+Spiteri 1997), which ends on an implicit stage and so is right in creeping flow too.
+
+Neither has a companion of higher order. But their stages give differences dₖ that go with τᵏ, and the error follows
+from the last two as the next term of a geometric series. The factors make that exact for a single wave or decay.
 """
 
 import math
-from collections.abc import Mapping
+from typing import NamedTuple
 
-from psurfns.errors import NOT_FINITE, ComputationError
-from psurfns.kernels.vectors import add_multiple, end_stage
-from psurfns.physics.advection import Sharp
-from psurfns.physics.equation import Balance
-from psurfns.physics.light_edges import LightEdges
+import numpy as np
+
+from psurfns.case import Case
+from psurfns.case.tables.time import DEFAULT_TOLERANCE
+from psurfns.kernels.vectors import add_multiple, end_stage, squared_distance
+from psurfns.parallel.collective import total
+from psurfns.physics.equation import Balance, Equation
+from psurfns.physics.error_damping import ErrorDamping
+from psurfns.physics.state import State
 from psurfns.physics.stiff_damping import StiffDamping
 from psurfns.physics.term import Damping
-from psurfns.schemes.advice import Advice, bdf2_cost, explicit_cost, likely_bdf2_iterations
-from psurfns.schemes.base import Problem, Scheme, StepReport
-from psurfns.schemes.sub_steps import SubSteps, plan_sub_steps
-from psurfns.support.arrays import Array, Operator
+from psurfns.schemes.base import Proposal, Scheme
+from psurfns.schemes.sub_steps import CLASSICAL_RADIUS, SubSteps, plan_sub_steps
+from psurfns.support.arrays import Array
+from psurfns.support.timing import Timings
 
-# The classical method: where each stage lies in the sub-step, its weight, and where the next one lies.
-_CLASSICAL = ((0, 1 / 6, 1 / 2), (1 / 2, 1 / 3, 1 / 2), (1 / 2, 1 / 3, 1), (1, 1 / 6, 1))
 # ARS(4,4,3): where each stage ends, and its weights on the earlier explicit and implicit tendencies.
 _ENDS = (1 / 2, 2 / 3, 1 / 2, 1.0)
 _EXPLICIT = ((1 / 2,), (11 / 18, 1 / 18), (5 / 6, -5 / 6, 1 / 2), (1 / 4, 7 / 4, 3 / 4, -7 / 4))
 _IMPLICIT = ((), (1 / 6,), (-1 / 2, 1 / 2), (3 / 2, -3 / 2, 1 / 2))
 _DIAGONAL = 1 / 2
+# Its error over d₃²/d₂ is 0.105 for the explicit terms, 0.16 for the implicit ones and 0.44 for a force.
+_ERROR_FACTOR = math.sqrt(0.105 * 0.44)
+_DECAY_FACTOR = 0.2  # its error over d₃ λτ, for a decay at the rate λ. That sees the finer scales, which d₂ hides
 
 # A costly term that changes the flow by less than this in a sub-step acts only once in it.
 _NEGLIGIBLE_CHANGE = 1e-7
-# Stable sub-steps gain next to nothing, and unstable ones gain ever faster, so the exact bound matters little.
-_UNSTABLE_GAIN = 1e-4
-_TRIES = 8
 # By the end of a step the flow may be this much faster than its sub-steps allow, since their bound has a margin.
 _TOLERATED_SPEED_UP = 1.2
+_MOST_SUB_STEPS = 16  # in a step that chooses its own length: a run can write and stop only between steps
+
+
+class _SubStep(NamedTuple):
+    velocity: Array
+    loss: float
+    error: float
+    solves: int
+    is_stable: bool = True
 
 
 class Explicit(Scheme):
     """Its `iterations` count the pressure solves."""
 
-    state_names = ("edges/velocity",)
+    first_order = 3
 
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
+    def __init__(self, case: Case, equation: Equation, step: float, timings: Timings) -> None:
+        super().__init__(case, equation, step, timings)
         self.unknowns = self.geometry.edges.count + self.geometry.vertices.count
-        self._advection = self.equation.advection
-        self._stiff = StiffDamping(self.equation, problem.solver.rtol, problem.timings)
-        self._advice = Advice(self.geometry.comm, "bdf2")
-        self._rate_of: Array | None = None  # the velocity whose sharp star and fastest rate are known
-        self._sharp_star: Sharp | None = None
+        self._advection, self._damped = equation.advection, ErrorDamping(equation)
+        self._stiff = StiffDamping(equation, case.linear_tolerance, timings)
+        # A sub-step ends with the tendency that the next begins with, and a step with the rate that plans the next.
+        self._ready: tuple[Array, list[Damping], Array] | None = None
+        self._rated: tuple[Array, float] | None = None
 
-    def start(self, velocity: Array, time: float) -> None:
-        self.velocity = velocity
+    def _tendency(self, velocity: Array, terms: list[Damping], finds_rate: bool = False) -> Array:
+        """Of advection and these terms, with room for the ghosts."""
+        ready, self._ready = self._ready, None
+        if ready and ready[0] is velocity and ready[1] == terms:
+            return ready[2]
+        with self.timings.phase("assembly"):
+            flow = self.equation.flow_of(velocity)
+            sharp_star = self._advection.sharp_star(flow.form)
+            if finds_rate:
+                self._rated = velocity, self._advection.fastest_rate(sharp_star)
+            tendency = self._advection.tendency_with_room(flow, sharp_star)
+            for term in terms:
+                term.add_tendency(flow, tendency[: len(velocity)])
+            return tendency
 
-    def state(self) -> dict[str, Array]:
-        return {"edges/velocity": self.velocity}
+    def _advection_rate(self, velocity: Array) -> float:
+        if not (self._rated and self._rated[0] is velocity):
+            with self.timings.phase("assembly"):
+                sharp_star = self._advection.sharp_star(self.equation.flow_of(velocity).form)
+                self._rated = velocity, self._advection.fastest_rate(sharp_star)
+        return self._rated[1]
 
-    def restore(self, state: Mapping[str, Array]) -> None:
-        self.velocity = state["edges/velocity"]
-
-    def _tendency_for(self, stiff: tuple[Damping, ...], step: float) -> tuple[Operator, Array]:
-        """For a sub-step from the present flow: the tendency of advection and the explicit damping terms; and that
-        flow after the terms that are too weak to need the stages have acted. Both have room for the ghosts."""
-        mild = [term for term in self.equation.damping if term not in stiff]
+    def _explicit_terms(self, start: Array, plan: SubSteps, step: float) -> tuple[list[Damping], Array]:
+        """Those that the stages take; and the flow, with room for the ghosts, after the others have acted."""
+        mild = [term for term in self.equation.damping if term not in plan.stiff]
         varying = [term for term in mild if not term.is_costly or term.fastest_rate * step > _NEGLIGIBLE_CHANGE]
-        nudged = self.geometry.edges.with_room_for_ghosts(self.velocity)
+        nudged = self.geometry.edges.with_room_for_ghosts(start)
         for term in mild:
             if term not in varying:
-                add_multiple(step, term.tendency(self.equation.flow_of(self.velocity)), nudged[: len(self.velocity)])
+                add_multiple(step, term.tendency(self.equation.flow_of(start)), nudged[: len(start)])
+        return varying, nudged
 
-        def tendency(velocity: Array) -> Array:
-            with self.problem.timings.phase("assembly"):
-                flow, sharp_star, self._sharp_star = self.equation.flow_of(velocity), self._sharp_star, None
-                total = self._advection.tendency_with_room(flow, sharp_star if velocity is self._rate_of else None)
-                for term in varying:
-                    term.add_tendency(flow, total[: len(velocity)])
-                return total
+    def _classical(self, state: State, start: Array, time: float, step: float, plan: SubSteps, last: bool) -> _SubStep:
+        """From the flow U₁ at `time`, through the stages U₂, U₃ and U₄, to U₅. It may be the `last` of its step."""
+        equation, weight, count = self.equation, self.geometry.own_weight, len(start)
+        terms, summed = self._explicit_terms(start, plan, step)
 
-        return tendency, nudged
+        def projected(local: Array, place: float) -> Array:
+            velocity = equation.project_in_place(local, time + place * step)
+            return start + plan.light_edges.slowed(velocity - start) if plan.light_edges else velocity
 
-    def _classical(self, time: float, step: float, light_edges: LightEdges | None) -> int:
-        """The sub-step that starts at `time`."""
-        (tendency_of, last), velocity = self._tendency_for((), step), self.velocity
-        for place, weight, next_place in _CLASSICAL:
-            local = tendency_of(velocity)
-            tendency = local[: len(velocity)]
-            if self.equation.is_forced:
-                tendency += self.equation.forcing(time + place * step)
-            with self.problem.timings.phase("solve"):
-                end_stage(self.velocity, tendency, next_place * step, last[: len(tendency)], weight * step)
-                velocity = self.equation.project_in_place(local if place < 1 else last, time + next_place * step)
-                if light_edges:
-                    velocity = self.velocity + light_edges.slowed(velocity - self.velocity)
-            del tendency, local  # before the next one is made
-        self.velocity = velocity
-        return len(_CLASSICAL)
+        def next_stage(velocity: Array, place: float, share: float, next_place: float) -> Array:
+            local = self._tendency(velocity, terms)
+            if equation.is_forced:
+                local[:count] += equation.forcing(state.at(time + place * step, velocity))
+            with self.timings.phase("solve"):
+                end_stage(start, local[:count], next_place * step, summed[:count], share * step)
+                return projected(local, next_place)
 
-    def _implicit_explicit(self, time: float, step: float, stiff: tuple[Damping, ...]) -> int:
-        """The sub-step that starts at `time`. The sources go with the stiff terms, which balance them."""
-        (tendency_of, nudged), rate = self._tendency_for(stiff, step), 1 / (_DIAGONAL * step)
-        velocity, solves = self.velocity, 0
+        second = next_stage(start, 0, 1 / 6, 1 / 2)
+        third = next_stage(second, 1 / 2, 1 / 3, 1 / 2)
+        squares = [squared_distance(weight, third, second)]
+        linear = add_multiple(-1, start, add_multiple(1, third, second))  # what U₄ is if the flow changes steadily
+        fourth = next_stage(third, 1 / 2, 1 / 3, 1)
+        squares.append(squared_distance(weight, fourth, linear))
+        del second, third, linear
+        tendency = self._tendency(fourth, terms)[:count]
+        with self.timings.phase("solve"):
+            add_multiple(step / 6, tendency, summed[:count])
+            if equation.is_forced:
+                summed[:count] += step / 6 * equation.forcing(state.at(time + step, fourth))
+            new = projected(summed, 1)
+        squares += [squared_distance(weight, new, fourth), equation.is_forced and squared_distance(weight, new, start)]
+        del fourth
+        self._ready = new, terms, self._tendency(new, terms, finds_rate=last)
+        tendency[equation.poisson.fixed_edges] = self._ready[2][equation.poisson.fixed_edges]
+        squares.append(step**2 * squared_distance(weight, self._ready[2], tendency))
+        d2, bend, d3, d1, d4 = np.sqrt(total(self.geometry.comm, squares))
+
+        # The stages' weights on the net power ⟨U, ∂U/∂t⟩, less the change in energy, come to this.
+        loss = (bend**2 - d2**2) / 6 - d3**2 / 2
+        # d₄ does not see how a force changes in time. The second term is the error of Simpson's rule for that.
+        error = (d3 and d4**2 / (10 * d3)) + (d1 and d3 / 5 * min(d3 / d1, 1))
+        return _SubStep(new, loss, error, 4, d4 <= CLASSICAL_RADIUS * d3)
+
+    def _implicit_explicit(self, state: State, start: Array, time: float, step: float, plan: SubSteps) -> _SubStep:
+        """From the flow `start` at `time`. The forcing of that flow goes with the stiff terms, which balance it, and
+        what the stages change in it goes with the explicit ones."""
+        equation, (terms, nudged), rate = self.equation, self._explicit_terms(start, plan, step), 1 / (_DIAGONAL * step)
+        stages, solves, loss = [start], 0, self.geometry.inner(start, start) / 2
         explicit: list[Array] = []
         implicit: list[Array] = []
-        for end, explicit_weights, implicit_weights in zip(_ENDS, _EXPLICIT, _IMPLICIT, strict=True):
-            explicit.append(tendency_of(velocity))
-            known = self.velocity.copy() if end < 1 else nudged[: len(velocity)]
-            for weight, tendency in zip(explicit_weights + implicit_weights, explicit + implicit, strict=True):
+        for end, on_explicit, on_implicit, share in zip(
+            _ENDS, _EXPLICIT, _IMPLICIT, (*_IMPLICIT[-1], _DIAGONAL), strict=True
+        ):
+            explicit.append(self._tendency(stages[-1], terms))
+            if len(stages) > 1 and any(term.reads for term in equation.forcings):
+                now = time + _ENDS[len(stages) - 2] * step
+                for sign, flow in ((1, stages[-1]), (-1, start)):
+                    explicit[-1][: len(start)] += sign * equation.forcing(state.at(now, flow))
+            known, then = start.copy() if end < 1 else nudged[: len(start)], time + end * step
+            for weight, tendency in zip(on_explicit + on_implicit, explicit + implicit, strict=True):
                 add_multiple(step * weight, tendency, known)
-            with self.problem.timings.phase("solve"):
-                forcing, given = self.equation.forcing(time + end * step), self.equation.prescribed(time + end * step)
-                velocity, spent = self._stiff.solve(stiff, rate, known + forcing / rate, given)
+            with self.timings.phase("solve"):
+                pushed = known + equation.forcing(state.at(then, start)) / rate
+                velocity, spent = self._stiff.solve(plan.stiff, rate, pushed, equation.prescribed(then))
             implicit.append(rate * (velocity - known))
-            solves += spent
-        self.velocity = velocity
-        return solves
+            stages.append(velocity)
+            balance = self._measure(state.at(then, velocity))
+            solves, loss = solves + spent, loss + share * step * balance.net_power
+        del explicit, implicit
 
-    def _take(self, plan: SubSteps, time: float, step: float, before: Balance, strict: bool) -> StepReport | None:
-        """The step that ends at `time`, or None if a sub-step proves unstable."""
-        report, length = StepReport(0, before, 0.0), step / plan.count
+        with self.timings.phase("diagnostics"):
+            third = stages[4] + 4.5 * (stages[3] - stages[2]) - (stages[1] + start) / 2
+            d2, (d3, damping) = self.geometry.norm(stages[3] - stages[1]), self._damped.measure(third)
+            left = self._damped(third, rate, lambda: self._stiff.inverse)[1]
+        share = max(_ERROR_FACTOR * d3 / (d2 or 1), _DECAY_FACTOR * step * damping)
+        return _SubStep(velocity, loss - balance.energy, left * min(share, 1), solves)
+
+    def propose(self, state: State, time: float, step: float, before: Balance) -> Proposal:
+        velocity = state.velocity
+        plan = plan_sub_steps(step, self._advection_rate(velocity), self.equation)
+        if plan.light_edges and not state.clock.last_step:  # in a new flow, viscosity would settle them at once
+            velocity = plan.light_edges.slowed(velocity)
+        length, loss, error, solves, is_stable = step / plan.count, 0.0, 0.0, 0, True
         for left in reversed(range(plan.count)):
-            end, earlier = time - left * length, report.balance
+            start = time - left * length - length
             if plan.stiff:
-                solves = self._implicit_explicit(end - length, length, plan.stiff)
+                part = self._implicit_explicit(state, velocity, start, length, plan)
             else:
-                solves = self._classical(end - length, length, plan.light_edges)
-            if plan.light_edges and plan.light_edges.meets_walls and not left:
-                self.velocity, solves = self.equation.project(self.velocity, end), solves + 1
-            part = self._report(solves, end, length, earlier)
-            if not math.isfinite(part.balance.energy) or (strict and _is_unstable(earlier, part, length)):
-                return None
-            report = report.then(part)
-        return report
-
-    def _advection_rate(self) -> float:
-        if self._rate_of is not self.velocity:
-            with self.problem.timings.phase("assembly"):
-                self._sharp_star = self._advection.sharp_star(self.equation.flow_of(self.velocity).form)
-                self._rate = self._advection.fastest_rate(self._sharp_star)
-            self._rate_of = self.velocity
-        return self._rate
-
-    def advance(self, time: float, step: float, ratio: float, before: Balance) -> StepReport:
-        """The step is taken again, in more sub-steps, if it proves unstable or the flow outruns the plan."""
-        start, rate, least = self.velocity, self._advection_rate(), 1
-        for tries_left in reversed(range(_TRIES)):
-            plan = plan_sub_steps(step, rate, self.equation, least)
-            if plan.light_edges and not ratio:  # in a new flow, viscosity would settle the light edges at once
-                self.velocity = plan.light_edges.slowed(start)
-            report = self._take(plan, time, step, before, strict=tries_left > 0)
-            if report is None:
-                least = 2 * plan.count
-            elif tries_left and self._outruns(plan, step):
-                rate = self._advection_rate()
-            else:
-                self._advise(plan, step, report)
-                return report
-            self.velocity = start
-        raise ComputationError(NOT_FINITE)
-
-    def _outruns(self, plan: SubSteps, step: float) -> bool:
-        return not plan.is_stable_for(step, self._advection_rate() / _TOLERATED_SPEED_UP)
-
-    def _advise(self, plan: SubSteps, step: float, report: StepReport) -> None:
-        if self._advice.add(explicit_cost(plan, report.iterations)):
-            damping_rate = sum(term.fastest_rate for term in self.equation.damping)
-            self._advice.compare(bdf2_cost(likely_bdf2_iterations(step, self._advection_rate(), damping_rate)))
-
-
-def _is_unstable(before: Balance, report: StepReport, step: float) -> bool:
-    """Whether a sub-step gained energy that nothing explains. A decaying flow may seem to, by the quadrature."""
-    after = report.balance
-    has_grown = after.enstrophy > before.enstrophy or after.energy > before.energy
-    uncertain_work = step * (abs(before.supply) + abs(after.supply)) / 4  # half of it, as on the way from rest
-    return has_grown and -report.unexplained_loss > _UNSTABLE_GAIN * after.energy + uncertain_work
+                part = self._classical(state, velocity, start, length, plan, last=not left)
+            velocity, loss, error, solves = part.velocity, loss + part.loss, error + part.error, solves + part.solves
+            is_stable &= part.is_stable or -part.loss <= DEFAULT_TOLERANCE * before.energy
+            if not math.isfinite(error):
+                break
+        if plan.light_edges and plan.light_edges.meets_walls:
+            velocity, solves = self.equation.project(velocity, time), solves + 1
+        new = state.at(time, velocity)
+        is_stable &= plan.is_stable_for(step, self._advection_rate(velocity) / _TOLERATED_SPEED_UP)
+        pace, order = 1 / (_MOST_SUB_STEPS * length), 3 if plan.stiff else 4
+        return Proposal(new, self._measure(new), loss, solves, error, order, pace, is_stable)

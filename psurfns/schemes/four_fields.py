@@ -10,7 +10,7 @@ boundary prescribes, and an outflow takes the place of the pinned vertex. Terms 
 are applied beside the matrix. *u and p follow from u and q by substitution, so fieldsplit iterates on those two.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import TypeAlias
@@ -22,9 +22,9 @@ from psurfns.dec.geometry import identity, scaled
 from psurfns.dec.local_flow import LocalFlow
 from psurfns.dec.operators import inner_product, vertex_mean
 from psurfns.kernels.vectors import add_product
-from psurfns.physics.equation import polynomial_of
+from psurfns.physics.state import Field
 from psurfns.schemes.backward_differences import RateDependentSolver
-from psurfns.schemes.base import Problem, Scheme
+from psurfns.schemes.base import Scheme
 from psurfns.solvers.condensed import Condensed
 from psurfns.solvers.fieldsplit import is_steered
 from psurfns.solvers.iterative import linear_solver
@@ -32,6 +32,8 @@ from psurfns.solvers.stokes import Prescribed, StokesInverse, momentum_scale
 from psurfns.solvers.stokes_splits import StokesSplits, Transport
 from psurfns.solvers.system import Block, System
 from psurfns.support.arrays import Array, Operator
+
+PREVIOUS, PRESSURE = Field("previous_velocity", "edges"), Field("pressure", "vertices")
 
 # A costly term that changes the flow by less than this in a step is taken at e. That adds such a share to the error
 # of the step.
@@ -49,33 +51,41 @@ class FourFieldSystem:
 
     def __init__(
         self,
-        problem: Problem,
+        scheme: Scheme,
         star: tuple[sparse.csr_matrix, Operator],
         transport: Transport,
         leading: float,
+        step: float,
+        typical_step: float,
         advection: list[Block] | None = None,
         stand_in: sparse.csr_matrix | None = None,
     ) -> None:
-        """`star` is the Hodge star, to assemble and to multiply by. `leading` is ατ among equal steps.
+        """`star` is the Hodge star, to assemble and to multiply by. `leading` is ατ among equal steps. The
+        preconditioner is made for the first `step`, and the rows are scaled for the `typical_step`.
 
         `advection` holds that term's rows if the scheme assembles them, with the coefficients `star_e` and `vorticity`.
         Only then do the rows of p hold ⟨u, e⟩; otherwise the matrix depends on α alone.
         `stand_in` holds rows in *u that come close to a part of the terms that are not assembled. They are there for
         direct solvers to see, and products take them out again.
         """
-        self._problem, self._leading, self._follows_flow = problem, leading, advection is not None
-        geometry, damping = problem.geometry, problem.equation.damping
+        equation, timings, linear, rtol = (
+            scheme.equation,
+            scheme.timings,
+            scheme.case.solver.linear,
+            scheme.case.linear_tolerance,
+        )
+        self._leading, self._follows_flow, self._timings = leading, advection is not None, timings
+        self._geometry, self._free, self._polynomial = equation.geometry, equation.poisson.free, equation.polynomial
+        geometry, damping = equation.geometry, equation.damping
         edges, vertices = geometry.edges, geometry.vertices
-        self._polynomial = polynomial_of(damping)
-        poisson, self._fixed = problem.poisson.with_all_edges_free, problem.poisson.fixed_edges
-        stiffness = problem.typical_step * sum(term.fastest_rate for term in damping)
-        iterates = problem.solver.linear == "fieldsplit"
-        rounds = iterates and problem.solver.rtol >= _LEAST_RTOL_TO_ROUND and stiffness < _MOST_STIFFNESS_TO_ROUND
-        if rounds:
-            poisson.round_factors()
-        build_inverse = partial(StokesInverse, poisson, problem.equation.impedance, self._polynomial, rounds=rounds)
-        self._viscous = viscous = RateDependentSolver(build_inverse, problem.timings)
-        self._prepare_viscous(problem.typical_step)
+        poisson, self._fixed = equation.poisson.with_all_edges_free, equation.poisson.fixed_edges
+        stiffness = typical_step * sum(term.fastest_rate for term in damping)
+        self._iterates = iterates = linear == "fieldsplit"
+        rounds = iterates and rtol >= _LEAST_RTOL_TO_ROUND and stiffness < _MOST_STIFFNESS_TO_ROUND
+        poisson.round_factors(rounds)
+        build_inverse = partial(StokesInverse, poisson, equation.impedance, self._polynomial, rounds=rounds)
+        self._viscous = viscous = RateDependentSolver(build_inverse, timings)
+        self._prepare_viscous(step)
         self._advection: AdvectionTendency | None = None
         self._step = self._rate = 0.0  # with which the matrix was filled
 
@@ -89,32 +99,31 @@ class FourFieldSystem:
         fields = {"star": edges, "p": vertices, "u": edges, "q": vertices}
         sizes = {"rate": 1} | ({"e": edges.size, "star_e": edges.size, "vorticity": edges.owned} if advection else {})
         is_whole = advection and not self._wide_damping
-        self.system = System(
-            geometry.comm, fields, sizes, self._rows(momentum, star[0]), None if is_whole else self._add_to_product
-        )
+        all_rows = self._rows(momentum, star[0], typical_step)
+        self.system = System(geometry.comm, fields, sizes, all_rows, None if is_whole else self._add_to_product)
+        self.size = self.system.size
         self._row_scale = self.system.scale[self.system.parts["u"]] * geometry.own_weight
         self._row_scale[self._fixed] = 0
         self._splits = StokesSplits(
-            problem.poisson,
-            self.system,
-            lambda: viscous.current,
-            star[1],
-            transport,
-            problem.flow.viscosity,
+            equation.poisson, self.system, lambda: viscous.current, star[1], transport, equation.viscosity
         )
         self._star = star[1]
         self._condensed = Condensed(self.system, self._multiply) if iterates and not is_steered() else None
-        self._solver = linear_solver(
-            self.system, self._splits, problem.solver.linear, problem.solver.rtol, self._condensed
-        )
+        self._solver = linear_solver(self.system, self._splits, linear, rtol, self._condensed)
 
     def _prepare_viscous(self, step: float) -> None:
-        if self._problem.solver.linear == "fieldsplit":
+        if self._iterates:
             self._viscous.prepare_for(self._leading / step)
 
-    def _rows(self, momentum: list[Block], star: sparse.csr_matrix) -> Iterator[tuple[Array, list[Block]]]:
+    def inverse(self) -> StokesInverse:
+        """For about the step that was solved last. A direct solver has had no use for it so far."""
+        if not self._iterates:
+            self._viscous.prepare_for(self._leading / self._step)
+        return self._viscous.current
+
+    def _rows(self, momentum: list[Block], star: sparse.csr_matrix, step: float) -> Iterator[tuple[Array, list[Block]]]:
         """Each field's rows with their scales, which give all residuals the units of u."""
-        geometry, step = self._problem.geometry, self._problem.typical_step
+        geometry = self._geometry
         edges, vertices, weight = geometry.edges, geometry.vertices, geometry.own_weight
         # The scale brings the sign, since a negated copy of the star would be the largest array of the set-up.
         yield -np.ones(edges.owned), [Block("star", -identity(edges)), Block("u", star)]
@@ -137,14 +146,14 @@ class FourFieldSystem:
             momentum.append(Block("u", _rows_of(identity(edges), is_fixed)))
         yield scale, momentum
 
-        free = self._problem.poisson.free
+        free = self._free
         divergence = scaled(free, geometry.d0_transposed, geometry.weight)
         yield np.where(free, 1.0, step), [Block("u", divergence), Block("q", _rows_of(unit, ~free))]
 
     def _multiply(self, unknowns: Array, product: Array) -> None:
         """The product of the rows of u and q with those two fields."""
         assert self._condensed is not None
-        geometry, owned = self._problem.geometry, self._problem.geometry.edges.owned
+        geometry, owned = self._geometry, self._geometry.edges.owned
         flow = LocalFlow(geometry, unknowns[:owned])
         star = self._star(flow.form)
         holds_star = self._follows_flow or self._stand_in is not None
@@ -154,13 +163,13 @@ class FourFieldSystem:
 
     def _add_to_product(self, unknowns: Array, product: Array) -> None:
         """`_add_wide`, for all four fields."""
-        geometry, parts = self._problem.geometry, self.system.parts
+        geometry, parts = self._geometry, self.system.parts
         flow, star = LocalFlow(geometry, unknowns[parts["u"]]), geometry.edges.with_ghosts(unknowns[parts["star"]])
         self._add_wide(flow, star, product[parts["u"]])
 
     def _add_wide(self, flow: LocalFlow, star: Array, product: Array) -> None:
         """Add the terms that are not assembled to the momentum rows of a product, given u and the local *u."""
-        geometry = self._problem.geometry
+        geometry = self._geometry
         assembled = None if self._stand_in is None else self._stand_in @ star / geometry.own_weight
         tendency = self._advection(flow, star) if self._advection else np.zeros(len(flow.owned))
         for term in self._iterated:
@@ -171,7 +180,7 @@ class FourFieldSystem:
 
     def squared_speed(self, form: Array, star: Array) -> Array:
         """⟨e, e⟩ on the owned vertices, from the local e and *e."""
-        return inner_product(self._problem.geometry, (form, star), (form, star))
+        return inner_product(self._geometry, (form, star), (form, star))
 
     def load(
         self,
@@ -183,7 +192,7 @@ class FourFieldSystem:
         **coefficients: Array,
     ) -> None:
         """Fill the system from τ, α, e with its local star, and the right side over W, which it overwrites."""
-        problem, system, (flow, star) = self._problem, self.system, about
+        system, (flow, star) = self.system, about
         if self._follows_flow:
             system.assemble(rate=rate, e=flow.form, star_e=star, **coefficients)
         elif rate != self._rate:
@@ -193,10 +202,10 @@ class FourFieldSystem:
         self._iterated = [term for term in self._wide_damping if term not in slight]
         for term in slight:
             term.add_tendency(flow, right_side)
-        right_side *= problem.geometry.own_weight
+        right_side *= self._geometry.own_weight
         sides = {"u": right_side, "p": self.squared_speed(flow.form, star) * (0.5 if self._follows_flow else -0.5)}
         if given:
-            sides["u"][self._fixed], sides["q"] = given.along, problem.poisson.free * given.outflow
+            sides["u"][self._fixed], sides["q"] = given.along, self._free * given.outflow
         system.set_right_side(**sides)
         self._splits.update(rate + self._polynomial[0], flow.form, star if self._follows_flow else None)
 
@@ -204,7 +213,7 @@ class FourFieldSystem:
         """u, p and the iterations, for what was loaded last. `same_step`: τ is as it was the time before."""
         self._prepare_viscous(self._step)
         self._advection = advection
-        with self._problem.timings.phase("solve"):
+        with self._timings.phase("solve"):
             iterations = self._solver.solve(same_step)
         self._advection = None
         return self.system.solved("u"), self.system.solved("p"), iterations
@@ -215,15 +224,3 @@ def _rows_of(matrix: sparse.csr_matrix, chosen: Array) -> sparse.csr_matrix:
     rows = scaled(chosen, matrix)
     rows.eliminate_zeros()
     return rows
-
-
-class FourFieldScheme(Scheme):
-    """What `bdf2` and `paper` keep from one step to the next."""
-
-    state_names = ("edges/velocity", "edges/previous_velocity", "vertices/pressure")
-
-    def state(self) -> dict[str, Array]:
-        return dict(zip(self.state_names, (self.velocity, self._previous, self._pressure), strict=True))
-
-    def restore(self, state: Mapping[str, Array]) -> None:
-        self.velocity, self._previous, self._pressure = (state[name] for name in self.state_names)

@@ -5,78 +5,86 @@
 Time steps are BDF2, and J is linearised by Newton's method. ψ is pinned at one vertex of each component.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 
+from psurfns.case import Case
 from psurfns.dec.elements import hat_circulation, jacobian, mass_matrix, rotated_gradient
 from psurfns.dec.geometry import identity, scaled
 from psurfns.dec.operators import laplacian
 from psurfns.errors import InputError
 from psurfns.parallel.collective import total
-from psurfns.physics.equation import Balance
+from psurfns.physics.equation import Balance, Equation
+from psurfns.physics.state import VELOCITY, Field, State
 from psurfns.physics.viscous_modes import Treatment
 from psurfns.schemes.backward_differences import Bdf, RateDependentSolver
-from psurfns.schemes.base import Problem, Scheme, StepReport
+from psurfns.schemes.base import Proposal, Scheme
 from psurfns.solvers.iterative import linear_solver
 from psurfns.solvers.policy import Costs, Method
 from psurfns.solvers.scalar import scalar_solver
 from psurfns.solvers.system import Block, System
 from psurfns.support.arrays import Array, Operator
+from psurfns.support.timing import Timings
 
 # The mass matrix lies between a quarter of its row sums and those sums. So relaxed Jacobi passes gain a factor of 0.6
 # each, and so many of them reach round-off.
 _MASS_RELAXATION, _MASS_PASSES = 1.6, 72
-_LEVELS = tuple(f"vertices/{level}{name}" for level in ("", "previous_") for name in ("vorticity", "stream_function"))
+_PRESENT, _EARLIER = (
+    (Field(f"{level}vorticity", "vertices"), Field(f"{level}stream_function", "vertices"))
+    for level in ("", "previous_")
+)
 
 
 class Sfem(Scheme):
     """It is its own pair of splits: the vorticity's diffusion first, then the stream function."""
 
-    state_names = ("edges/velocity", *_LEVELS)
+    fields = (VELOCITY, *_PRESENT, *_EARLIER)
     refuses_boundaries = "its stream function would need a condition of its own on each wall"
     viscous_modes = Treatment.NONE
     factorisation = "LOWER"
     transport_costs: Costs = {}
     likely_iterations = 5
 
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
+    def __init__(self, case: Case, equation: Equation, step: float, timings: Timings) -> None:
+        super().__init__(case, equation, step, timings)
+        self._typical_step, self._poisson, self._curvature = step, equation.poisson, equation.domain.curvature
+        self._viscosity, self._friction = equation.viscosity, equation.damping_rate(0)
         geometry, vertices = self.geometry, self.geometry.vertices
         if geometry.patch.facts.genus:
             raise InputError(
                 f'solver.scheme: "sfem" needs genus 0, and this surface has genus {geometry.patch.facts.genus}: '
                 'a stream function cannot describe the harmonic flows round its handles; use "bdf2"'
             )
-        for term in self.equation.damping:
-            if term.key not in ("viscosity", "friction"):
+        for term in equation.terms:
+            if term.damping and term.key not in ("viscosity", "friction"):
                 raise InputError(f'solver.scheme: "sfem" has no flow.{term.key}; use "bdf2" or "explicit"')
         self._mass, self._laplacian = mass_matrix(geometry), laplacian(geometry)
-        self._curved = laplacian(geometry, geometry.edges.with_ghosts(problem.curvature))
+        self._curved = laplacian(geometry, geometry.edges.with_ghosts(self._curvature))
         self._rotated_gradient = rotated_gradient(geometry)
         self._coriolis = self.equation.coriolis
         sizes = {"rate": 1, "stream": vertices.size, "vorticity": vertices.size}
         self.system = System(geometry.comm, {"vorticity": vertices, "stream": vertices}, sizes, self._equations())
         self.unknowns = self.system.size
-        self._solver = linear_solver(self.system, self, problem.solver.linear, problem.solver.rtol)
-        self._diffusion = RateDependentSolver(self._diffusion_solver, problem.timings)
-        self._prepare_diffusion(problem.typical_step)
+        self._solver = linear_solver(self.system, self, case.solver.linear, case.solver.rtol)
+        self._diffusion = RateDependentSolver(self._diffusion_solver, timings)
+        self._prepare_diffusion(step)
 
     def _prepare_diffusion(self, step: float) -> None:
-        if self.problem.solver.linear == "fieldsplit":
-            self._diffusion.prepare_for(Bdf(1.0).leading / step + self.problem.flow.friction)
+        if self.case.solver.linear == "fieldsplit":
+            self._diffusion.prepare_for(Bdf(1.0).leading / step + self._friction)
 
     def _diffusion_solver(self, rate: float) -> Operator:
-        problem, vertices = self.problem, self.geometry.vertices
-        rows = problem.typical_step * (rate * self._mass + problem.flow.viscosity * self._laplacian)
+        vertices = self.geometry.vertices
+        rows = self._typical_step * (rate * self._mass + self._viscosity * self._laplacian)
         points = self.geometry.patch.points[: vertices.owned]
-        return scalar_solver(problem.poisson.method, "viscous", rows, vertices, points)
+        return scalar_solver(self._poisson.method, "viscous", rows, vertices, points)
 
     def _equations(self) -> Iterator[tuple[Array, list[Block]]]:
-        geometry, viscosity, vertices = self.geometry, self.problem.flow.viscosity, self.geometry.vertices
+        geometry, viscosity, vertices = self.geometry, self._viscosity, self.geometry.vertices
         entries, other = jacobian(geometry)
         yield (
-            np.full(vertices.owned, self.problem.typical_step),
+            np.full(vertices.owned, self._typical_step),
             [
                 Block("vorticity", self._mass, "rate"),
                 Block("vorticity", viscosity * self._laplacian),
@@ -102,35 +110,40 @@ class Sfem(Scheme):
         sixths = (along[:, 0] * across[:, 1] - along[:, 1] * across[:, 0]) / 6
         return np.bincount(faces.ravel(), np.repeat(sixths, 3), vertices.size)[: vertices.owned]
 
-    def _set(self, current: Array, previous: Array) -> None:
+    def _fields_of(self, present: Array, earlier: Array) -> dict[Field, Array]:
         """Each level is the pair (φ, ψ)."""
-        self._current, self._previous = current, previous
-        self.velocity = self._rotated_gradient @ self.geometry.vertices.with_ghosts(current[1])
+        velocity = self._rotated_gradient @ self.geometry.vertices.with_ghosts(present[1])
+        return dict(zip(self.fields, (velocity, *present, *earlier), strict=True))
 
-    def start(self, velocity: Array, time: float) -> None:
-        vertices, load = self.geometry.vertices, hat_circulation(self.geometry, velocity)
+    def start(self, state: State) -> State:
+        vertices, load = self.geometry.vertices, hat_circulation(self.geometry, state.velocity)
         lumped, vorticity = self._mass @ np.ones(vertices.size), np.zeros(vertices.owned)
         for _ in range(_MASS_PASSES):
             vorticity = vorticity + _MASS_RELAXATION * (load - self._mass @ vertices.with_ghosts(vorticity)) / lumped
-        level = np.stack([vorticity, self.problem.poisson.solve(-load)])
-        self._set(level, level)
+        level = np.stack([vorticity, self._poisson.solve(-load)])
+        return state.with_fields(self._fields_of(level, level))
 
-    def advance(self, time: float, step: float, ratio: float, before: Balance) -> StepReport:
-        problem, system, vertices, bdf = self.problem, self.system, self.geometry.vertices, Bdf(ratio)
-        with problem.timings.phase("assembly"):
-            vorticity, stream = map(vertices.with_ghosts, bdf.extrapolate(self._current, self._previous))
-            rate = bdf.leading / step + problem.flow.friction
+    def propose(self, state: State, time: float, step: float, before: Balance) -> Proposal:
+        system, vertices, bdf = self.system, self.geometry.vertices, Bdf.for_step(step, state.clock.last_step)
+        present, earlier = (np.stack([state.fields[field] for field in level]) for level in (_PRESENT, _EARLIER))
+        with self.timings.phase("assembly"):
+            vorticity, stream = map(vertices.with_ghosts, bdf.extrapolate(present, earlier))
+            rate = bdf.leading / step + self._friction
             system.assemble(rate=rate, stream=stream, vorticity=vorticity + self._coriolis)
-            past = vertices.with_ghosts(bdf.past(self._current[0], self._previous[0]))
+            past = vertices.with_ghosts(bdf.past(present[0], earlier[0]))
             load = self._mass @ past / step + self._advection(stream, vorticity)
-            if self.equation.sources:
-                load += hat_circulation(self.geometry, np.asarray(self.equation.forcing(time)))
+            if self.equation.forcings:
+                forcing = self.equation.forcing(state.at(time, state.velocity))
+                load += hat_circulation(self.geometry, np.asarray(forcing))
             system.set_right_side(vorticity=load)
         self._prepare_diffusion(step)
-        with problem.timings.phase("solve"):
+        with self.timings.phase("solve"):
             iterations = self._solver.solve(bdf.repeats_last_step)
-        self._set(np.stack([system.solved("vorticity"), system.solved("stream")]), self._current)
-        return self._report(iterations, time, step, before)
+        fields = self._fields_of(np.stack([system.solved("vorticity"), system.solved("stream")]), present)
+        new = state.at(time, fields[VELOCITY]).with_fields(fields)
+        after = self._measure(new)
+        loss, new = bdf.unexplained_loss(new, before, after, step)
+        return Proposal(new, after, loss, iterations)
 
     def advection_matters(self) -> bool:
         return True
@@ -146,55 +159,44 @@ class Sfem(Scheme):
         solution[:] = self._diffusion.current(right_side)
 
     def solve_schur(self, right_side: Array, solution: Array) -> None:
-        solution[:] = self.problem.poisson.approximate(right_side)
+        solution[:] = self._poisson.approximate(right_side)
 
     def apply_upper(self, second: Array, first: Array) -> None:
         """The preconditioner leaves curvature and advection to the Krylov method."""
         first[:] = 0
 
     def apply_lower(self, first: Array, second: Array) -> None:
-        second[:] = self.problem.poisson.free * (self._mass @ self.geometry.vertices.with_ghosts(first))
+        second[:] = self._poisson.free * (self._mass @ self.geometry.vertices.with_ghosts(first))
 
     def complete(self, right_side: Array, solution: Array) -> None:
         """There are only φ and ψ."""
 
-    def state(self) -> dict[str, Array]:
-        return {
-            "edges/velocity": self.velocity,
-            **dict(zip(_LEVELS, (*self._current, *self._previous), strict=True)),
-        }
-
-    def restore(self, state: Mapping[str, Array]) -> None:
-        levels = np.array([state[name] for name in _LEVELS])
-        self._set(levels[:2], levels[2:])
-
-    def pressure(self, time: float, vectors: Array | None = None) -> Array:
+    def pressure(self, state: State, vectors: Array | None = None) -> Array:
         """From the divergence of the momentum equation, in which ω *v = −φ grad ψ."""
-        problem, geometry, vertices = self.problem, self.geometry, self.geometry.vertices
-        vorticity, stream = map(vertices.with_ghosts, self._current)
-        tendency = (vorticity + self._coriolis)[geometry.own_ends].mean(axis=1) * problem.poisson.gradient(
-            self._current[1]
-        )
-        tendency += 2 * problem.flow.viscosity * problem.curvature * self.velocity
-        tendency += self.equation.forcing(time)
+        geometry, vertices = self.geometry, self.geometry.vertices
+        vorticity, stream = (vertices.with_ghosts(state.fields[field]) for field in _PRESENT)
+        slope = self._poisson.gradient(state.fields[_PRESENT[1]])
+        tendency = (vorticity + self._coriolis)[geometry.own_ends].mean(axis=1) * slope
+        tendency += 2 * self._viscosity * self._curvature * state.velocity
+        tendency += self.equation.forcing(state)
         squares = geometry.spoke_sums(geometry.weight * geometry.gradient(stream) ** 2)
         kinetic = squares / (4 * geometry.voronoi_area[: vertices.owned])
-        return geometry.without_mean(problem.poisson.potential(tendency) - kinetic)
+        return geometry.without_mean(self._poisson.potential(tendency) - kinetic)
 
-    def balance(self, time: float) -> Balance:
-        vorticity = self._current[0]
-        squared_vorticity = vorticity @ (self._mass @ self.geometry.vertices.with_ghosts(vorticity))
-        squares = self.geometry.own_weight * self.problem.poisson.gradient(self._current[1]) ** 2
-        dissipation = self.problem.flow.viscosity * (squared_vorticity - 2 * self.problem.curvature @ squares)
-        dissipation += self.problem.flow.friction * squares.sum()
-        power = np.sum(self.geometry.own_weight * self.velocity * self.equation.forcing(time))
+    def balance(self, state: State) -> Balance:
+        geometry, (vorticity, stream) = self.geometry, (state.fields[field] for field in _PRESENT)
+        squared_vorticity = vorticity @ (self._mass @ geometry.vertices.with_ghosts(vorticity))
+        squares = geometry.own_weight * self._poisson.gradient(stream) ** 2
+        dissipation = self._viscosity * (squared_vorticity - 2 * self._curvature @ squares)
+        dissipation += self._friction * squares.sum()
+        power = np.sum(geometry.own_weight * state.velocity * self.equation.forcing(state))
         return Balance(
-            *map(float, total(self.geometry.comm, [squares.sum() / 2, squared_vorticity / 2, dissipation, power]))
+            *map(float, total(geometry.comm, [squares.sum() / 2, squared_vorticity / 2, dissipation, power]))
         )
 
-    def divergence(self, local_velocity: Array, time: float) -> Array:
+    def divergence(self, state: State) -> Array:
         """n × grad ψ has none."""
         return np.zeros(self.geometry.vertices.owned)
 
-    def vorticity(self) -> Array:
-        return self._current[0]
+    def vorticity(self, state: State) -> Array:
+        return state.fields[_PRESENT[0]]

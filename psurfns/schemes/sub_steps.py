@@ -11,13 +11,13 @@ from psurfns.physics.terms.viscosity import VorticityDiffusion
 
 # The largest stable |λτ| on the imaginary axis, for the classical method and for ARS(4,4,3), and on the real axis for
 # the classical one. That is really 2.79, but modes that both oscillate and decay must fit in too.
-_CLASSICAL_RADIUS, _IMPLICIT_EXPLICIT_RADIUS, _REAL_RADIUS = 2.8, 1.5, 2.4
+CLASSICAL_RADIUS, _IMPLICIT_EXPLICIT_RADIUS, _REAL_RADIUS = 2.8, 1.5, 2.4
 # A term that acts on all scales alike must be followed accurately, not only stably, so its rate counts so many times.
 _ACCURACY_FACTOR = 5
 # Beside implicit terms, one whose rate times the sub-step is below this stays explicit, which saves iterations.
 _MILD = 0.2
 # What an implicit-explicit sub-step costs, in classical ones: a second solve in each stage, and a share of its set-up.
-IMPLICIT_EXPLICIT_COST = 2.0
+_IMPLICIT_EXPLICIT_COST = 2.0
 _SOLVES_WITH_WALLS = 8  # in such a stage, where u is given on the boundary
 _WORTH_SLOWING = 1.5  # light edges are slowed down only if they would need this many times the sub-steps
 _MOST_SUB_STEPS = 10**6
@@ -27,15 +27,14 @@ _MOST_SUB_STEPS = 10**6
 class SubSteps:
     count: int
     stiff: tuple[Damping, ...] = ()  # the terms to take implicitly
-    solves: int = 1  # that a stage will probably take
     light_edges: LightEdges | None = None  # to slow down, in the classical method
 
     def is_stable_for(self, step: float, advection_rate: float) -> bool:
-        return step / self.count * advection_rate <= (_IMPLICIT_EXPLICIT_RADIUS if self.stiff else _CLASSICAL_RADIUS)
+        return step / self.count * advection_rate <= (_IMPLICIT_EXPLICIT_RADIUS if self.stiff else CLASSICAL_RADIUS)
 
 
-def plan_sub_steps(step: float, advection_rate: float, equation: Equation, least: int = 1) -> SubSteps:
-    """The cheaper of the two methods, with at least `least` sub-steps."""
+def plan_sub_steps(step: float, advection_rate: float, equation: Equation) -> SubSteps:
+    """The cheaper of the two methods."""
     if not math.isfinite(advection_rate):
         raise ComputationError(NOT_FINITE)
     if step * advection_rate > _MOST_SUB_STEPS:
@@ -49,12 +48,12 @@ def plan_sub_steps(step: float, advection_rate: float, equation: Equation, least
     other_rate = sum(term.fastest_rate * (1 if len(term.polynomial) > 1 else _ACCURACY_FACTOR) for term in others)
 
     def classical_count(diffusion_rate: float) -> float:
-        rates = advection_rate / _CLASSICAL_RADIUS, (diffusion_rate + other_rate) / _REAL_RADIUS
-        return max(least, step * math.hypot(*rates))
+        rates = advection_rate / CLASSICAL_RADIUS, (diffusion_rate + other_rate) / _REAL_RADIUS
+        return max(1, step * math.hypot(*rates))
 
     classical, light_edges = classical_count(diffusion.fastest_rate if diffusion else 0), None
-    mixed = _round_up(max(least, step * advection_rate / _IMPLICIT_EXPLICIT_RADIUS))
-    cost_of_mixed = IMPLICIT_EXPLICIT_COST * solves * mixed
+    mixed = _round_up(max(1, step * advection_rate / _IMPLICIT_EXPLICIT_RADIUS))
+    cost_of_mixed = _IMPLICIT_EXPLICIT_COST * solves * mixed
     # Without walls the implicit stages are cheap, and more accurate than slowing the light edges.
     to_beat = min(classical / _WORTH_SLOWING, cost_of_mixed)
     if diffusion and solves > 1 and classical_count(diffusion.even_rate) < to_beat:
@@ -64,7 +63,7 @@ def plan_sub_steps(step: float, advection_rate: float, equation: Equation, least
             classical, light_edges = count, edges
     if classical <= cost_of_mixed:
         return SubSteps(math.ceil(classical), light_edges=light_edges)
-    return SubSteps(mixed, tuple(term for term in damping if term.fastest_rate * step / mixed > _MILD), solves)
+    return SubSteps(mixed, tuple(term for term in damping if term.fastest_rate * step / mixed > _MILD))
 
 
 def _round_up(count: float) -> int:

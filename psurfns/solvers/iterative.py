@@ -3,7 +3,7 @@
 import numpy as np
 from petsc4py import PETSc
 
-from psurfns.parallel.collective import note
+from psurfns.parallel.collective import remark
 from psurfns.parallel.handles import destroy_with
 from psurfns.solvers.condensed import Condensed
 from psurfns.solvers.direct import REASONS, Factors, failure, workspace_for_chosen_mumps
@@ -90,7 +90,7 @@ class Iterative:
 
     def _attempt(self, method: Method, most: int) -> tuple[PETSc.KSP, int]:
         if method in self._unannounced:
-            note(self._system.comm, self._unannounced.pop(method))
+            remark(self._system.comm, self._unannounced.pop(method))
         if method is Method.DIRECT:
             self._factors = self._factors or _direct(self._system, self._splits, "mumps", self._ksp.rtol, "fallback_")
             return self._factors.ksp, self._factors.solve()
@@ -111,9 +111,9 @@ class Iterative:
             self._complete()
 
         iterations = 0
-        for method, most in (
-            policy.attempts(self._splits.advection_matters()) if policy else [(Method.PLAIN, self._ksp.max_it)]
-        ):
+        if policy:
+            policy.advection_matters = self._splits.advection_matters()
+        for method, most in policy.attempts() if policy else [(Method.PLAIN, self._ksp.max_it)]:
             ksp, spent = self._attempt(method, most)
             iterations += spent
             if policy:

@@ -52,10 +52,15 @@ class Policy:
         self._costs = {Method.PLAIN: (0.0, 1.0), **transport_costs}
         if PETSc.Sys.hasExternalPackage("mumps") and room_for_factors(comm, unknowns) > _ROOM_FOR_MUMPS:
             self._costs[Method.DIRECT] = (_factorisation_cost(unknowns), 0.0 if is_whole else _DIRECT_ITERATION)
-        self._hoped = {method: fixed + likely_iterations * each for method, (fixed, each) in self._costs.items()}
-        self._expected = dict(self._hoped)  # those that were used longest ago come first
-        self._usable = list(self._costs)
+        self._at_best = {method: fixed + likely_iterations * each for method, (fixed, each) in self._costs.items()}
+        self._expected = dict(self._at_best)
+        self._last_use = dict.fromkeys(self._costs, 0)  # counted in attempts
+        self.advection_matters = True  # whether the methods that take it in can help in the present step
         self._method, self._wait, self._next_wait, self._slow_steps = Method.PLAIN, 0, _FIRST_WAIT, 0
+
+    @property
+    def _usable(self) -> list[Method]:
+        return [method for method in self._costs if self.advection_matters or method in (Method.PLAIN, Method.DIRECT)]
 
     def _others(self, method: Method) -> list[Method]:
         """The cheapest first."""
@@ -68,17 +73,14 @@ class Policy:
     def _trial(self, present: Method) -> list[tuple[Method, int]]:
         """If it is time, another method that might do better. It must prove cheaper at once."""
         cost = self._expected[present]
-        for method in self._expected if self._wait <= 0 else ():
-            disappointed = self._hoped[method] < cost < self._expected[method]
-            if disappointed and method in self._usable and method is not Method.DIRECT:
+        for method in sorted(self._usable, key=self._last_use.__getitem__) if self._wait <= 0 else ():
+            disappointed = self._at_best[method] < cost < self._expected[method]
+            if disappointed and method is not Method.DIRECT:
                 return [self._allowance(method, cost)]
         return []
 
-    def attempts(self, advection_matters: bool = True) -> list[tuple[Method, int]]:
+    def attempts(self) -> list[tuple[Method, int]]:
         """The methods to try for this step until one succeeds, each with the iterations that it may take."""
-        self._usable = [
-            method for method in self._costs if advection_matters or method in (Method.PLAIN, Method.DIRECT)
-        ]
         present = self._method if self._method in self._usable else Method.PLAIN
         order = [present, *self._others(present)]
         if order[-1] is not self._usable[-1]:
@@ -92,7 +94,7 @@ class Policy:
     def observe(self, method: Method, iterations: int, converged: bool) -> None:
         """Learn from one attempt."""
         fixed, each = self._costs[method]
-        del self._expected[method]
+        self._last_use[method] = max(self._last_use.values()) + 1
         self._expected[method] = cost = fixed + each * iterations if converged else math.inf
         rival = next(iter(self._others(method)), method)
         self._method, self._wait = method, self._wait - converged

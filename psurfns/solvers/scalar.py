@@ -1,6 +1,7 @@
 """Solvers for the scalar, symmetric positive definite problems inside the preconditioners."""
 
 import math
+from collections.abc import Mapping
 from typing import cast
 from weakref import WeakKeyDictionary
 
@@ -52,7 +53,8 @@ def scalar_solver(
     release(entities.comm)
     rows = entities.global_columns(rows)
     if method == "multigrid":
-        return Multigrid(entities.comm, rows.sorted_indices(), name, rtol, must_converge)
+        options = multigrid_options(rtol, 1000) if must_converge else multigrid_options(rtol)
+        return PetscSolver(entities.comm, rows.sorted_indices(), name, options, must_converge).set_up()
     return Cholesky(rows, points, cast(MPI.Intracomm, entities.comm), _patterns.setdefault(entities, PatternCache()))
 
 
@@ -61,27 +63,41 @@ def round_factors(solver: Operator) -> bool:
     return isinstance(solver, Cholesky) and solver.round()
 
 
-class Multigrid:
-    """Conjugate gradients with algebraic multigrid, under the options prefix `name`."""
+def multigrid_options(rtol: float, most_iterations: int = 50) -> dict[str, str]:
+    """PETSc's, for conjugate gradients with algebraic multigrid."""
+    options = {"ksp_type": "cg", "ksp_rtol": str(rtol), "ksp_max_it": str(most_iterations)}
+    return options | _GAMG | (_HYPRE if PETSc.Sys.hasExternalPackage("hypre") else {})
 
-    def __init__(self, comm: MPI.Comm, rows: sparse.csr_matrix, name: str, rtol: float, must_converge: bool) -> None:
-        self._must_converge = must_converge
+
+class PetscSolver:
+    """A KSP with these `options`, under the prefix `name`. Call `set_up` before the first solve."""
+
+    def __init__(
+        self,
+        comm: MPI.Comm,
+        rows: sparse.csr_matrix,
+        name: str,
+        options: Mapping[str, str],
+        must_converge: bool = False,
+    ) -> None:
         matrix = petsc_matrix(comm, rows)
         self._solution, self._right_side = matrix.createVecs()
-        self._ksp = PETSc.KSP().create(comm)
-        for handle in (matrix, self._solution, self._right_side, self._ksp):
+        self.ksp, self._must_converge = PETSc.KSP().create(comm), must_converge
+        for handle in (matrix, self._solution, self._right_side, self.ksp):
             destroy_with(self, comm, handle)
-        self._ksp.setOptionsPrefix(f"{name}_")
-        self._ksp.setOperators(matrix)
-        settings = {"ksp_type": "cg", "ksp_rtol": str(rtol), "ksp_max_it": "1000" if must_converge else "50"}
-        settings |= _GAMG | (_HYPRE if PETSc.Sys.hasExternalPackage("hypre") else {})
-        with defaults({f"{name}_{key}": value for key, value in settings.items()}):
-            self._ksp.setFromOptions()
-            self._ksp.setUp()
+        self.ksp.setOptionsPrefix(f"{name}_")
+        self.ksp.setOperators(matrix)
+        self._options = {f"{name}_{key}": value for key, value in options.items()}
+
+    def set_up(self) -> "PetscSolver":
+        with defaults(self._options):
+            self.ksp.setFromOptions()
+            self.ksp.setUp()
+        return self
 
     def __call__(self, right_side: Array) -> Array:
         self._right_side.array_w = right_side
-        self._ksp.solve(self._right_side, self._solution)
-        if self._must_converge and self._ksp.getConvergedReason() < 0:
+        self.ksp.solve(self._right_side, self._solution)
+        if self._must_converge and self.ksp.getConvergedReason() < 0:
             raise ComputationError(MULTIGRID_FAILS if math.isfinite(self._right_side.norm()) else NOT_FINITE)
         return self._solution.array_r.copy()

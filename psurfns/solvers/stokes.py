@@ -94,9 +94,13 @@ class Poisson:
         """Set the inner solver up now, and not at its first use."""
         return self._solver
 
-    def round_factors(self) -> None:
-        """Make `approximate` faster, and right to about six digits. `solve` then has to iterate."""
-        self._is_exact &= not round_factors(self._solver)
+    def round_factors(self, rounds: bool) -> None:
+        """Make `approximate` faster and right to about six digits, so that `solve` has to iterate; or undo that."""
+        if rounds:
+            self._is_exact &= not round_factors(self._solver)
+        elif self.method == "cholesky" and not self._is_exact:
+            del self._solver
+            self._is_exact = True
 
     def approximate(self, right_side: Array) -> Array:
         """One application of the inner solver."""

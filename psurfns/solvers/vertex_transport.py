@@ -53,7 +53,7 @@ _BOUNDARY_SINK = 1.5
 _TOLERATED_CHANGE = 0.1
 
 
-class Carrier(Protocol):
+class FrozenAdvection(Protocol):
     """The advection term with its velocity e held fixed."""
 
     def carried(self, vorticity: Array) -> Array:
@@ -67,7 +67,7 @@ class VertexTransport:
     """All of it is collective, and nothing is built before the first `refresh`. Set `advection` for each step."""
 
     includes_viscosity = False
-    advection: Carrier
+    advection: FrozenAdvection
 
     def __init__(self, geometry: Geometry, viscosity: float, vorticity: Callable[[LocalFlow], Array]) -> None:
         """`vorticity` takes a flow to the vertex values that the advection term sees."""

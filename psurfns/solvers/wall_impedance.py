@@ -65,7 +65,7 @@ class WallImpedance:
         held = np.bincount(np.r_[cornered, following[cornered]], minlength=len(order))
         return difference.T @ difference + sparse.diags(2 * held / lengths)
 
-    def _detours(self, rate: float, viscosity: float) -> sparse.csr_matrix:
+    def _inner_edge_resistance(self, rate: float, viscosity: float) -> sparse.csr_matrix:
         """The further force at the scale of the mesh. Where the flux along a wall changes from one edge to the next,
         the difference must leave by the inner edges of their vertex, whose inertia and viscosity resist it."""
         geometry, vertices = self._geometry, self._geometry.vertices
@@ -92,7 +92,7 @@ class WallImpedance:
 
     def for_rate(self, rate: float, viscosity: float) -> Operator:
         """From the wanted change in u to the right side of its momentum row, for this α and ν."""
-        detours, own = self._detours(rate, viscosity), self._mine
+        resistance, own = self._inner_edge_resistance(rate, viscosity), self._mine
         on_speed = (
             self._viscous(rate, viscosity)
             if viscosity and own.stop > own.start
@@ -101,7 +101,7 @@ class WallImpedance:
 
         def force(change: Array) -> Array:
             whole = gather(self._comm, self._signs * change)
-            return self._signs * (on_speed(whole / self._lengths) + detours @ whole)[own]
+            return self._signs * (on_speed(whole / self._lengths) + resistance @ whole)[own]
 
         return force
 

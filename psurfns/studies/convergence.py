@@ -17,7 +17,7 @@ NEGLIGIBLE = 1e-4  # of the flow's forces
 @dataclass(frozen=True)
 class Level:
     vertices: int
-    step: float
+    step: float  # the mean, where the steps are chosen by their error
     energy: float
     enstrophy: float
     time: float  # at which it ended, which differs between levels that stop when they are steady

@@ -9,6 +9,7 @@ import numpy as np
 from mpi4py import MPI
 
 from psurfns.case import Case, case_to_mapping
+from psurfns.case.values import LEAST_TOLERANCE
 from psurfns.errors import InputError
 from psurfns.io.archive import reading
 from psurfns.io.folder import Folder
@@ -29,10 +30,13 @@ def level_folder(directory: Path, number: int) -> Path:
 def case_at(case: Case, directory: Path, number: int) -> Case:
     """The case with its mesh and its step halved so many times, and a folder of its own."""
     factor, time = 0.5**number, case.time
+    # The error of a step of second order goes with its cube. A steady state does not depend on the steps.
+    tolerance = time.tolerance if time.steady else time.allowed_error and factor**3 * time.allowed_error
+    tolerance = tolerance and max(tolerance, LEAST_TOLERANCE)
     return replace(
         case,
         surface=replace(case.surface, refine=case.surface.refine + number),
-        time=replace(time, step=factor * time.step),  # a Courant number halves the step with the mesh
+        time=replace(time, step=time.step and factor * time.step, tolerance=tolerance),  # time.cfl follows the mesh
         output=replace(case.output, directory=level_folder(directory, number)),
     )
 
@@ -46,7 +50,9 @@ def run_levels(
     with reusing_the_coarsest():
         for number in range(count):
             level = case_at(case, directory, number)
-            note(comm, f"level {number}: refine = {level.surface.refine}, step = {level.time.step:g}")
+            tolerance = level.time.allowed_error
+            steps = f"tolerance = {tolerance:g}" if tolerance else f"step = {level.time.step:g}"
+            note(comm, f"level {number}: refine = {level.surface.refine}, {steps}")
             summary = run_case(level, comm, restart, overwrite, watch)
             if summary["status"] == "stopped":
                 return
@@ -57,9 +63,8 @@ def run_levels(
             forces = {name: value for name, value in last.items() if name.startswith("force_")}
             viscous, inertial = last["dissipation"] / (last["max_speed"] or 1), last["energy"] / summary["area"] ** 0.5
             scale = max(viscous, inertial, *map(abs, forces.values()))
-            yield Level(
-                summary["vertices"], level.time.step, last["energy"], last["enstrophy"], last["time"], forces, scale
-            )
+            step = level.time.step if level.time.step and not tolerance else last["time"] / max(last["step"], 1)
+            yield Level(summary["vertices"], step, last["energy"], last["enstrophy"], last["time"], forces, scale)
 
 
 def _last_row(directory: Path, number: int) -> dict[str, float]:

@@ -40,7 +40,7 @@ def test_on_the_flat_torus_each_wave_lies_in_its_shell_and_the_mean_flow_at_zero
 
 def test_by_scale_it_is_the_energy_of_the_surfaces_own_modes():
     flow = start(ELLIPSOID, stream_function="y + sin(5*z)*x + 0.1*cos(14*y)")
-    geometry, form, spectrum = flow._evolution.geometry, flow._evolution.scheme.velocity, flow.spectrum()
+    geometry, form, spectrum = flow._evolution.geometry, flow._evolution.state.velocity, flow.spectrum()
     squares, modes = eigh(rot_rot(geometry).toarray(), np.diag(geometry.weight))
     energies, middles = (modes.T @ (geometry.weight * form)) ** 2 / 2, spectrum["wavenumber"]
     expected = [np.interp(abs(squares) ** 0.5, middles, band) @ energies for band in np.eye(len(middles))]

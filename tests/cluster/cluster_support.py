@@ -121,7 +121,7 @@ from psurfns.commands import cli
 from psurfns.support import environment
 environment.start_mpi()
 from mpi4py import MPI
-from psurfns.evolution.stepping import Evolution
+from psurfns.evolution.evolution import Evolution
 rank = MPI.COMM_WORLD.rank
 
 def after_step(number, action, step=Evolution.step):

@@ -31,7 +31,7 @@ def test_each_simulation_keeps_its_own_even_with_the_log_off(caplog):
     rough = solve(icosphere(6), {"viscosity": 0, "stream_function": "z + 2*x*y*z"}, 0.5, 10)
     sound.step()
     assert sound.warnings == sound.adjustments == []
-    assert "taken in parts" in rough.adjustments[0] and any("taken in parts" in text for text in rough.warnings)
+    assert "taken in parts" in rough.adjustments[0] and any("shorten time.step" in text for text in rough.warnings)
 
 
 @pytest.mark.parametrize(("sample", "release"), [("output_v1", "0.1.0"), ("output_v2", "0.2.0")])

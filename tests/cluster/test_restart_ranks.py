@@ -17,7 +17,7 @@ STAGE = """
 import json, os, signal, sys
 import psurfns
 run = psurfns.run
-from psurfns.evolution.stepping import Evolution
+from psurfns.evolution.evolution import Evolution
 
 def stepping(self, step=Evolution.step):
     step(self)

@@ -19,7 +19,7 @@ from cluster_support import (
 )
 from support import cli, finish, launch, summary, write_case
 
-from psurfns.evolution.stepping import Evolution
+from psurfns.evolution.evolution import Evolution
 from psurfns.running import loop, stopping
 
 

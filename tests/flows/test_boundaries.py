@@ -133,9 +133,7 @@ def test_an_accelerating_plug_flow_pushes_back_on_its_inlet(scheme):
 @pytest.mark.parametrize("kind", [NO_SLIP, FREE_SLIP])
 def test_advection_does_no_work_between_walls(kind):
     surface = {"shape": "sphere", "h": 0.4, "keep": "z > -0.3 and x < 0.8"}
-    equation = solve_open(
-        surface, {"reynolds": 1, "rotation": [1, 2, 3]}, {"rest": kind}, 1, 0
-    )._evolution.problem.equation
+    equation = solve_open(surface, {"reynolds": 1, "rotation": [1, 2, 3]}, {"rest": kind}, 1, 0)._evolution.equation
     geometry, edges = equation.geometry, equation.geometry.edges
     velocity = equation.project(np.random.default_rng(0).normal(size=edges.count)[edges.ids[: edges.owned]], 0)
     form = edges.with_ghosts(velocity)

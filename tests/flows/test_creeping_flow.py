@@ -36,7 +36,7 @@ def wafer(seed):
 def test_no_mode_of_a_crumpled_surface_grows(seed, surface, wall):
     """The whole spectrum, by a dense solver."""
     run = solve_open(surface(seed), {"viscosity": 1}, {"rest": wall}, 1, 0)
-    equation, geometry = run._evolution.problem.equation, run._evolution.geometry
+    equation, geometry = run._evolution.equation, run._evolution.geometry
     free, root = ~equation.conditions.fixed, np.sqrt(geometry.weight)
     operator = sum(term.rows() for term in equation.damping).toarray()[np.ix_(free, free)]
     flows = scipy.linalg.null_space(geometry.d0_transposed.toarray()[:, free] * root[free]) / root[free, None]

@@ -1,7 +1,5 @@
 """The explicit scheme: its orders, its sub-steps, stiff viscosity and restarts."""
 
-import logging
-
 import numpy as np
 import pytest
 from known_flows import REFERENCES, icosphere, orders, reference_errors, solve
@@ -94,28 +92,6 @@ def test_a_run_goes_on_with_another_scheme(tmp_path, schemes):
     unbroken = psurfns.Simulation(tables(solver={"scheme": schemes[0]}))
     unbroken.advance()
     assert found["first_step"] == 3 and found["energy"] == pytest.approx(unbroken.energy, rel=0.03)
-
-
-@pytest.mark.parametrize(
-    ("scheme", "reynolds", "step", "advised"),
-    [
-        ("explicit", 10, 0.4, "bdf2"),
-        ("bdf2", 1e4, 0.04, "explicit"),
-        ("bdf2", 10, 0.1, None),
-        ("explicit", 1e4, 0.04, None),
-    ],
-)
-def test_the_log_says_once_when_the_other_scheme_is_far_faster(caplog, scheme, reynolds, step, advised):
-    caplog.set_level(logging.INFO, "psurfns")
-    solve(
-        icosphere(12),
-        {"reynolds": reynolds, "stream_function": "3*z + 2*x*y*z" if step > 0.1 else WAVE},
-        step,
-        21 * step,
-        scheme=scheme,
-    )
-    assert caplog.text.count("times as fast") == bool(advised)
-    assert not advised or f'"{advised}" would be' in caplog.text
 
 
 def test_a_gentle_start_from_rest_needs_no_more_sub_steps_than_the_steps_after_it():

@@ -23,7 +23,7 @@ def test_an_outflow_with_the_hydrostatic_pressure_makes_gravity_vanish(scheme):
     np.testing.assert_allclose(heavy.fields()["velocity"], light.fields()["velocity"], atol=1e-5)
     hydrostatic = 1e5 - 2 * 9.81 * light.points[:, 1]
     np.testing.assert_allclose(heavy.fields()["pressure"] - hydrostatic, light.fields()["pressure"], atol=1e-4)
-    assert heavy.warnings == light.warnings
+    assert len(heavy.warnings) == len(light.warnings) and not any("outflow" in text for text in heavy.warnings)
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)

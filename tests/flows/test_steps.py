@@ -7,15 +7,16 @@ from support import tables
 
 import psurfns
 from psurfns.case import TimeSettings
-from psurfns.evolution.clock import Clock, crosses
+from psurfns.evolution.ladder import Ladder, crosses
 from psurfns.schemes.backward_differences import Bdf
 
 
 def ticks(settings, fields_every=None, rate=lambda time: 0.0):
-    clock, times = Clock(), [0.0]
-    while not clock.reached(settings.end):
-        clock.tick(*clock.plan(settings, fields_every, rate(clock.time)))
-        times.append(clock.time)
+    ladder, halvings, times = Ladder.landing_on(fields_every, settings.step), 0, [0.0]
+    while times[-1] < settings.end:
+        longest = settings.cfl / rate(times[-1]) if settings.cfl else np.inf
+        halvings = ladder.halvings_for(halvings, times[-1], longest, may_double=True)
+        times.append(ladder.next_step(halvings, times[-1], settings.end)[0])
     return np.array(times)
 
 

@@ -31,7 +31,7 @@ def test_a_growing_mode_is_reported_by_the_paper_scheme_and_cured_by_the_default
     surface, flow = box(1, (1, 1, 0.2)), {"reynolds": 1, "velocity": ["z - y", "x + 2*z", "3*y - x"]}
     slow = flow | {"velocity": [f"1e-6 * ({v})" for v in flow["velocity"]]}
     with monkeypatch.context() as patched:
-        patched.setattr("psurfns.evolution.feeding.FeedingGuard.check", lambda *_: None)
+        patched.setattr("psurfns.evolution.evolution.check_feeding", lambda *_: None)
         grown = solve(surface, slow, 0.01, 4, scheme="paper").diagnostics()["energy"]
     rate = float(caplog.text.split("has a growing mode, of rate ")[1].split(";")[0])
     assert np.log(grown[-1] / grown[-2]) / 0.02 == pytest.approx(rate, rel=0.1)

@@ -118,7 +118,7 @@ CHOICES = {
     "tracer": ["none", "carried", "diffusing"],
     "scheme": ["bdf2", "explicit", "paper", "sfem"],
     "solver": ["cholesky", "multigrid", "mumps"],
-    "steps": ["fixed", "cfl"],
+    "steps": ["fixed", "cfl", "tolerance"],
     "restart": ["on more ranks", "on fewer ranks", "on as many"],
 }
 
@@ -136,6 +136,7 @@ def cannot_meet(chosen):
         or (geometry and has("mesh", "remeshed") and geometry.table.get("shape") == "flat-torus")
         or (geometry and has("scheme", "sfem") and not geometry.has_genus_0)
         or (is_reference and (is_open or has("viscosity", "creeping")))  # in which they may let a rotation grow
+        or (is_reference and has("steps", "tolerance"))
         or (has("viscosity", "none") and (has("scheme", "paper") or has("boundary", "no-slip", "moving wall")))
         or (has("scheme", "sfem") and has("damping", "hyperviscosity"))
         or (has("scheme", "explicit") and has("solver", "mumps"))
@@ -144,4 +145,4 @@ def cannot_meet(chosen):
 
 def cost_of(case):
     """Roughly, in the linear solves and the messages of a plain case."""
-    return 3 ** len({"multigrid", "hyperviscosity", "creeping"} & set(case.values()))
+    return 3 ** len({"multigrid", "hyperviscosity", "creeping", "tolerance"} & set(case.values()))

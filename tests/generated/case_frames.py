@@ -151,6 +151,7 @@ def case_of(choices, frame, mesh_file):
             "step": STEP * frame.time,
             "end": STEPS * STEP * frame.time,
             "cfl": 0.15 if choices["steps"] == "cfl" else None,
+            "tolerance": 1e-3 if choices["steps"] == "tolerance" else None,
         },
         "solver": solver | {"scheme": choices["scheme"], "rtol": 1e-10},
         "output": {"fields_every": STEP * frame.time},

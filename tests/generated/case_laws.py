@@ -39,6 +39,7 @@ UNITS = {
     "flux_": (2, -1),
     "tracer_dye_total": (2, 0),
     "tracer_dye_variance": (0, 0),
+    "time_error": (0, 0),
     "time": (0, 1),
 }
 
@@ -89,6 +90,7 @@ class Trial:
                 if name.startswith(start):
                     column = column / frame.size(*powers)
                     found[name] = column, max(abs(column).max(), speed * stress if powers[0] == 4 else speed)
+                    break
         for part in output.summary["case"].get("boundary", ()):
             force, torque = (_vector(rows, f"{kind}_{part}") for kind in ("force", "torque"))
             found[f"force_{part}"] = force @ frame.turn / frame.size(3, -2), stress

@@ -211,6 +211,7 @@ def test_arithmetic_on_arrays_of_any_length(size):
     assert_equal(vectors.add_product(2, longer, z, y.copy()), y + 2 * x * z)
     assert vectors.weighted_dot(w, longer, y) == pytest.approx((w * x * y).sum(), abs=1e-12)
     assert vectors.weighted_squares(w, y, longer) == pytest.approx((w * y * x**2).sum(), abs=1e-12)
+    assert vectors.squared_distance(w, longer, y) == pytest.approx((w * (x - y) ** 2).sum(), abs=1e-12)
     assert vectors.largest_ratios(x, w**2) == pytest.approx([np.max(abs(x) / w**k, initial=0) for k in (2, 4)])
     stage, total = y.copy(), z.copy()
     vectors.end_stage(x, stage, 0.5, total, 0.25)

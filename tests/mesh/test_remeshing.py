@@ -15,7 +15,7 @@ from psurfns.errors import InputError
 from psurfns.mesh.boundary import boundary_edges
 from psurfns.mesh.measures import norm
 from psurfns.mesh.preparation import prepare
-from psurfns.mesh.resampling.remesher import remesh
+from psurfns.mesh.remeshing.remesher import remesh
 
 CUBE = {"points": CUBE_POINTS, "triangles": CUBE_TRIANGLES}
 RING = dict(zip(("points", "triangles"), ring(8), strict=True))

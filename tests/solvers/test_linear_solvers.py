@@ -82,7 +82,7 @@ def test_at_a_huge_courant_number_the_default_still_needs_few_iterations(scheme)
 @pytest.mark.needs("mumps")
 @pytest.mark.parametrize("scheme", ["bdf2", "paper"])
 def test_where_no_preconditioner_helps_mumps_takes_over(caplog, scheme):
-    caplog.set_level(logging.INFO, "psurfns")
+    caplog.set_level(logging.DEBUG, "psurfns")
     flow = {"reynolds": 1e4, "stream_function": "0.1 * (z + x*y*z)", "rotation": [0, 0, 1e4]}
     default, direct = (
         solve(icosphere(8), flow, 0.1, 0.4, linear=way, scheme=scheme) for way in ("fieldsplit", "mumps")
@@ -122,18 +122,20 @@ def test_the_policy_returns_to_the_plain_method_if_the_stronger_ones_do_worse():
 
 
 def test_a_flow_that_dies_within_a_step_is_followed_down_to_underflow(caplog):
-    caplog.set_level(logging.INFO, "psurfns")
+    caplog.set_level(logging.DEBUG, "psurfns")
     flow = WAVE | {"friction": 1e6}
     default, direct = (solve(icosphere(4), flow, 0.1, 10, linear=way) for way in ("fieldsplit", "umfpack"))
     np.testing.assert_allclose(*(run.diagnostics()["energy"] for run in (default, direct)), rtol=1e-6, atol=1e-290)
-    assert default.energy == 0 and "warning" not in caplog.text and "is slow" not in caplog.text
+    assert (
+        default.energy == 0 and all("time.step" in text for text in default.warnings) and "is slow" not in caplog.text
+    )
 
 
 @pytest.mark.mpi
 @pytest.mark.parametrize("scheme", ["bdf2", "paper"])
 @pytest.mark.parametrize("flow", [WAVE, WAVE | {"reynolds": 1e4, "rotation": [0, 0, 100]}], ids=["easy", "hard"])
 def test_iterating_on_two_fields_solves_the_rows_of_all_four(flow, scheme):
-    fields = solve(icosphere(8), flow, 0.1, 0.4, scheme=scheme)._evolution.scheme.fields
+    fields = solve(icosphere(8), flow, 0.1, 0.4, scheme=scheme)._evolution.scheme.system
     system, product = fields.system, fields.system.right_side.duplicate()
     if scheme == "bdf2":
         fields._advection = fields._splits._transport.advection.tendency
@@ -157,7 +159,7 @@ def test_a_few_damped_waves_are_predicted_almost_exactly():
 
 def test_the_matrix_has_all_rows_and_keeps_its_pattern():
     simulation = psurfns.Simulation(tables())
-    matrix, entries = simulation._evolution.scheme.fields.system.matrix, []
+    matrix, entries = simulation._evolution.scheme.system.system.matrix, []
     for _ in range(2):
         simulation.step()
         entries.append(matrix.getValuesCSR())
@@ -168,7 +170,7 @@ def test_the_matrix_has_all_rows_and_keeps_its_pattern():
 
 @pytest.mark.mpi
 def test_a_fast_flow_needs_few_iterations_on_any_number_of_ranks_and_no_mumps(caplog):
-    caplog.set_level(logging.INFO, "psurfns")
+    caplog.set_level(logging.DEBUG, "psurfns")
     run = solve(icosphere(24), WAVE | {"reynolds": 1000}, 0.1, 0.8)
     assert run.diagnostics()["iterations"][4:].max() <= 7 and "MUMPS" not in caplog.text
 

@@ -67,4 +67,4 @@ def test_another_boundary_is_another_equation(tmp_path, change, is_another):
     changed = psurfns.case_from_mapping(case, overrides=[change, "time.end=1"])
     checkpoint = StartingPoint(MPI.COMM_WORLD, folder, True, False).checkpoint(changed)
     folder.unlock()
-    assert (checkpoint.snapshot.clock.last_step == 0) == is_another
+    assert (checkpoint.snapshot.state.clock.last_step == 0) == is_another

@@ -49,8 +49,8 @@ def test_without_damping_the_energy_grows_by_the_power(scheme):
 def test_the_force_has_its_wavenumber_and_its_memory():
     case = tables(STIRRED, surface={"subdivisions": 12})
     evolution = psurfns.Simulation(case)._evolution
-    (force,), geometry = evolution.problem.equation.regulated, evolution.geometry
-    forms = np.array([force.at(time) for time in np.arange(0, 100, 0.05)])
+    (force,), geometry = evolution.equation.forcings, evolution.geometry
+    forms = np.array([force.tendency(evolution.state.with_clock(time=time)) for time in np.arange(0, 100, 0.05)])
     products = [np.mean((forms[lag:] * forms[: len(forms) - lag]) @ geometry.weight) for lag in range(26)]
     assert 0.05 * (sum(products) / products[0] - 0.5) == pytest.approx(0.5, rel=0.1)
     assert np.mean([geometry.area @ geometry.vorticity(form) ** 2 for form in forms[::9]]) / products[

@@ -165,7 +165,7 @@ def test_tiny_cells_cost_neither_sub_steps_nor_accuracy(monkeypatch, balancing):
     from psurfns.physics.tracers.carrying import Carrier
 
     calls, advance = [], Carrier.advance
-    monkeypatch.setattr(Carrier, "advance", lambda self, *given: calls.append(self._flushed) or advance(self, *given))
+    monkeypatch.setattr(Carrier, "advance", lambda self, *given: calls.append(self._implicit) or advance(self, *given))
     changes = {"flow": {"stream_function": "z"}, "time": {"step": 0.1, "end": 0.5}, "tracer": {"c": {"initial": "x"}}}
     simulation = finished(surface=with_tiny_cells(), **changes)
     x, y, _ = simulation.points.T

@@ -14,7 +14,7 @@ from psurfns.errors import InputError
 from psurfns.expressions import Expression
 from psurfns.support.arrays import Array
 
-PREPARED_SUFFIXES = (".h5", ".hdf5")
+_PREPARED_SUFFIXES = (".h5", ".hdf5")
 
 # Each shape's keys, with their defaults. None: the key has none.
 SHAPES: dict[str, dict[str, Any]] = {
@@ -29,6 +29,11 @@ SHAPES: dict[str, dict[str, Any]] = {
 SHAPE_KEYS = frozenset(key for keys in SHAPES.values() for key in keys)
 _MESH_KEYS = ("scale", "fill_holes")  # of a file or arrays alone
 _CHANGES = (*_MESH_KEYS, "h", "keep", "refine")  # in the order in which they act
+
+
+def is_prepared(file: Path | None) -> bool:
+    """Whether its name is that of a prepared mesh."""
+    return file is not None and file.suffix.lower() in _PREPARED_SUFFIXES
 
 
 def _size(value: Any, key: str) -> Any:
@@ -101,7 +106,7 @@ def displaced_surface_keys(changes: Mapping[str, Any], table: Mapping[str, Any] 
     """The keys of the case's `table` that no longer apply once `changes` has named another shape or file."""
     if "shape" in changes or "file" in changes:
         # A prepared mesh has been through all changes already.
-        if Path(str(changes.get("file", ""))).suffix.lower() in PREPARED_SUFFIXES:
+        if is_prepared(Path(str(changes.get("file", "")))):
             return {"triangles", *_CHANGES, *SHAPE_KEYS}
         of_meshes = _MESH_KEYS if "shape" in changes else ()
         remeshing = ("h",) if table is not None and "shape" not in table else ()
@@ -130,7 +135,7 @@ def surface_settings(entries: Mapping[str, Any]) -> SurfaceSettings:
         if key in SHAPE_KEYS and key != "h":
             raise InputError(f"surface.{key} is a key of {_owners(key)}, not of a given mesh: remove it")
     file = entries.get("file")
-    if curvature == "exact" and not (file and file.suffix.lower() in PREPARED_SUFFIXES):
+    if curvature == "exact" and not is_prepared(file):
         raise InputError(
             'surface.curvature = "exact" needs a shape, or a .h5 mesh that "psurfns mesh" prepared from one: '
             'use curvature = "mesh"'
@@ -138,7 +143,7 @@ def surface_settings(entries: Mapping[str, Any]) -> SurfaceSettings:
     arrays = None if file else _arrays(entries["points"], entries["triangles"])
     changes = {key: entries[key] for key in _CHANGES if key in entries}
     settings = SurfaceSettings(file=file, arrays=arrays, curvature=curvature, **changes)
-    if file and file.suffix.lower() in PREPARED_SUFFIXES and settings.fill_holes:
+    if file and is_prepared(file) and settings.fill_holes:
         raise InputError(
             f"surface.fill_holes cannot change the prepared mesh {file.name}: remove the key, or give it to "
             '"psurfns mesh" with the file that this mesh was prepared from'

@@ -1,6 +1,7 @@
 """The [tracer.NAME] tables: what the flow carries along without feeling it."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 from psurfns.case import fields, values
 from psurfns.case.keys import key
@@ -21,6 +22,8 @@ _TAKEN = {
 
 @dataclass(frozen=True)
 class TracerSettings:
+    evolved_by: ClassVar[str] = "psurfns.physics.tracers.tracers:Tracers"
+
     initial: Expression | fields.FieldData = key(fields.scalar_field, _ZERO, synonyms=("start", "init", "value"))
     diffusivity: float = key(values.non_negative, 0.0, synonyms=("diffusion", "kappa"))
     source: Expression = key(values.unsteady_expression, _ZERO)

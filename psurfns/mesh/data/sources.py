@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from psurfns.case.fields import FieldData, real_array
-from psurfns.case.tables.surface import PREPARED_SUFFIXES, SurfaceSettings
+from psurfns.case.tables.surface import SurfaceSettings, is_prepared
 from psurfns.errors import InputError
 from psurfns.mesh.data import grids, runs
 from psurfns.mesh.data.carrying import SourceMesh
@@ -147,7 +147,7 @@ def _own_mesh(surface: SurfaceSettings) -> SourceMesh:
         return SourceMesh(shape.points, shape.triangles, shape.period)
     if surface.file is None:
         return _scaled(SourceMesh(*surface.arrays or ()), surface)
-    if surface.file.suffix.lower() in PREPARED_SUFFIXES:
+    if is_prepared(surface.file):
         return _scaled(runs.stored_mesh(surface.file), surface)
     from psurfns.mesh.formats import read_unrepaired
 

@@ -10,7 +10,7 @@ from psurfns.mesh.formats.catalogue import may_have_companions, read_cells
 from psurfns.mesh.formats.cells import Cells
 from psurfns.mesh.formats.faces import POINT_OR_LINE, surface_triangles
 from psurfns.mesh.formats.scanning import Garbled
-from psurfns.mesh.formats.source import Source
+from psurfns.mesh.formats.source import SourceFile
 from psurfns.mesh.formats.writing import check_writable_suffix, write_mesh
 from psurfns.mesh.repair import repair
 from psurfns.mesh.surface import Surface
@@ -64,7 +64,7 @@ def read_point_field(path: Path, name: str | None) -> Array:
 def is_self_contained(path: Path) -> bool:
     """Whether the bytes of this file alone settle its mesh. False if it may refer to others, or cannot be read."""
     try:
-        return not may_have_companions(Source(Path(path)))
+        return not may_have_companions(SourceFile(Path(path)))
     except (InputError, Garbled, OSError):
         return False
 
@@ -87,4 +87,4 @@ def _errors_naming(path: Path) -> Iterator[None]:
 
 
 def _read_cells(path: Path) -> Cells:
-    return read_cells(Source(path))
+    return read_cells(SourceFile(path))

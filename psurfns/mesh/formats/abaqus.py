@@ -10,7 +10,7 @@ from psurfns.errors import InputError
 from psurfns.mesh.formats.cells import Cells, Kind, positions_of, unknown_cells
 from psurfns.mesh.formats.coordinates import axes_through, from_cylindrical, from_spherical, rotated
 from psurfns.mesh.formats.scanning import Garbled, leading_columns, plain_text, table, whole
-from psurfns.mesh.formats.source import Source
+from psurfns.mesh.formats.source import SourceFile
 from psurfns.support.arrays import Array
 from psurfns.support.text import counted
 
@@ -51,7 +51,7 @@ class _Scope:
         return [Cells.of_rows(points, kind, positions_of(rows, labels)) for kind, rows in self.elements]
 
 
-def read(source: Source) -> Cells:
+def read(source: SourceFile) -> Cells:
     """The elements of every instance, or of every part if nothing places them, and those of the model."""
     scope = model = _Scope()
     parts: dict[str, _Scope] = {}
@@ -83,7 +83,7 @@ def read(source: Source) -> Cells:
     return replace(cells, notes=(f"ignored {counted(ignored, 'point or line element')}",) if ignored else ())
 
 
-def _blocks(source: Source) -> Iterator[tuple[str, dict[str, str], bytes]]:
+def _blocks(source: SourceFile) -> Iterator[tuple[str, dict[str, str], bytes]]:
     """Each keyword in capitals and without spaces, its options, and its data lines."""
     # A keyword's line goes on after a comma, if an option follows.
     pieces = re.split(rb"(?m)^[ \t]*\*((?:.*,[ \t]*\n(?=[ \t]*[A-Za-z]))*.*)", _text(source))
@@ -94,7 +94,7 @@ def _blocks(source: Source) -> Iterator[tuple[str, dict[str, str], bytes]]:
         yield keyword, options, body
 
 
-def _text(source: Source) -> bytes:
+def _text(source: SourceFile) -> bytes:
     """The text without comments, and with the files that it includes."""
     text = re.sub(rb"(?m)^[ \t]*\*\*.*\n?", b"", plain_text(source.data))
     return re.sub(

@@ -9,13 +9,13 @@ from psurfns.errors import InputError
 from psurfns.mesh.formats.cells import Cells, Kind, positions_of
 from psurfns.mesh.formats.libraries import read_in_child
 from psurfns.mesh.formats.scanning import Garbled, Stream, leading_columns, numbers, plain_text, whole
-from psurfns.mesh.formats.source import Source
+from psurfns.mesh.formats.source import SourceFile
 
 _MNI_SURFACE_PROPERTIES = 5  # ambient, diffuse and specular reflectance, shininess and opacity
 _FREESURFER_OLD_QUADS = b"\xff\xff\xff"  # files of values on vertices begin with the same bytes
 
 
-def read_gifti(source: Source) -> Cells:
+def read_gifti(source: SourceFile) -> Cells:
     """Every pair of a point set and its triangles, in the coordinates that are stored."""
     return read_in_child(_load_gifti, source, ("nibabel",), ".gii")
 
@@ -39,7 +39,7 @@ def _load_gifti(path: Path) -> Cells:
     return Cells.joined(parts).with_fields(lambda: fields)
 
 
-def read_freesurfer(source: Source) -> Cells:
+def read_freesurfer(source: SourceFile) -> Cells:
     """A binary surface of triangles or of quadrilaterals."""
     vertex_count, face_count = (int.from_bytes(source.head[start : start + 3], "big") for start in (3, 6))
     if source.head.startswith(_FREESURFER_OLD_QUADS):
@@ -56,7 +56,7 @@ def _load_freesurfer(path: Path) -> Cells:
     return Cells.of_rows(points, Kind.TRIANGLE, triangles)
 
 
-def read_freesurfer_text(source: Source) -> Cells:
+def read_freesurfer_text(source: SourceFile) -> Cells:
     """What `mris_convert` writes as .asc: a whole surface, or a patch that keeps the numbers of its vertices."""
     heading, _, text = plain_text(source.data).lstrip().partition(b"\n")
     rows = leading_columns(re.sub(rb"(?m)^.*vno=", b"", text), 3)
@@ -71,7 +71,7 @@ def read_freesurfer_text(source: Source) -> Cells:
     return Cells.of_rows(points, Kind.TRIANGLE, faces)
 
 
-def read_mni(source: Source) -> Cells:
+def read_mni(source: SourceFile) -> Cells:
     """All polygon objects of an MNI .obj file, in text or binary."""
     if not source.head.startswith(b"p"):
         texts = plain_text(source.data).split(b"P")[1:]
@@ -99,7 +99,7 @@ def _mni_polygons(stream: Stream) -> Cells:
     return Cells.of(points, Kind.POLYGON, np.diff(ends, prepend=0), stream.take(int(ends[-1:].sum()), "i4"))
 
 
-def read_byu(source: Source) -> Cells:
+def read_byu(source: SourceFile) -> Cells:
     """All parts of a Movie.BYU file, in which a negative index ends a polygon."""
     first_line, _, text = plain_text(source.data).lstrip().partition(b"\n")
     header, values = whole(numbers(first_line)), numbers(re.sub(rb"(?<=\d)-", b" -", text))  # columns may touch

@@ -9,7 +9,7 @@ import numpy as np
 from psurfns.errors import InputError
 from psurfns.mesh.formats.cells import Cells
 from psurfns.mesh.formats.scanning import Garbled, unmarked
-from psurfns.mesh.formats.source import Source
+from psurfns.mesh.formats.source import SourceFile
 from psurfns.support.text import decode_text, wide_or_marked_encoding
 
 
@@ -22,7 +22,7 @@ class Format:
     signature: bytes = b""  # a pattern that the head of such a file has, and no other file should
     arguments: tuple[str, ...] = ()
 
-    def read(self, source: Source) -> Cells:
+    def read(self, source: SourceFile) -> Cells:
         """What the file holds, if it is in this format."""
         module, _, function = self.reader.partition(".")
         return getattr(importlib.import_module(f"{__package__}.{module}"), function)(source, *self.arguments)
@@ -114,7 +114,7 @@ _FOREIGN = {
 _STL_HEADER, _STL_FACET = 84, 50  # bytes
 
 
-def read_cells(source: Source) -> Cells:
+def read_cells(source: SourceFile) -> Cells:
     """The content of a file. Its signature decides the format, and its suffix where that fails."""
     head = decode_text(source.head).encode() if wide_or_marked_encoding(source.head) else source.head
     head = head if b"\n" in head else head.replace(b"\r", b"\n")
@@ -149,7 +149,7 @@ def read_cells(source: Source) -> Cells:
     )
 
 
-def may_have_companions(source: Source) -> bool:
+def may_have_companions(source: SourceFile) -> bool:
     """Whether some of the mesh may lie in other files."""
     if source.suffix in _WITH_COMPANIONS or re.search(rb"<Xdmf\b|<VTKFile[^>]*\"(P[UP]|vtkMulti)|\A\s*\{", source.head):
         return True
@@ -157,7 +157,7 @@ def may_have_companions(source: Source) -> bool:
     return bool(is_text and re.search(rb"(?i)include|input\s*=", unmarked(source.data)))
 
 
-def _recognised(source: Source, head: bytes, by_suffix: list[Format]) -> list[Format]:
+def _recognised(source: SourceFile, head: bytes, by_suffix: list[Format]) -> list[Format]:
     """The format whose signature the file has, if any. That of the suffix is tried first."""
     # The header of a binary STL file may hold anything, so only its length gives it away.
     facets = int.from_bytes(source.head[_STL_HEADER - 4 : _STL_HEADER], "little")

@@ -7,7 +7,7 @@ import numpy as np
 from psurfns.mesh.formats import through_meshio
 from psurfns.mesh.formats.cells import Cells, Kind, positions_of
 from psurfns.mesh.formats.scanning import Garbled, numbers, unmarked
-from psurfns.mesh.formats.source import Source
+from psurfns.mesh.formats.source import SourceFile
 from psurfns.support.arrays import Array
 
 # A section of nodes (10) or faces (13) with a body. A prefix of 20 or 30 marks binary data, single or double.
@@ -15,7 +15,7 @@ _SECTION = rb"\(\s*(20|30|)(10|13)\s*\(([\s0-9a-fA-F]+)\)\s*\("
 _MIXED, _POLYGONS = 0, 5  # in these zones, each face begins with its number of nodes
 
 
-def read(source: Source) -> Cells:
+def read(source: SourceFile) -> Cells:
     """The faces that have no cell on one side, or of a plane mesh its cells."""
     data, position = unmarked(source.data), 0
     labels, blocks, faces = [], [], []

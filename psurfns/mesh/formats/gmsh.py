@@ -8,7 +8,7 @@ import numpy as np
 from psurfns.errors import InputError
 from psurfns.mesh.formats.cells import Cells, Kind, kinds_of, positions_of, unknown_cells
 from psurfns.mesh.formats.scanning import Garbled, Stream, count_of, table, unmarked, whole
-from psurfns.mesh.formats.source import Source
+from psurfns.mesh.formats.source import SourceFile
 from psurfns.support.arrays import Array, expand_ranges
 from psurfns.support.text import decode_text
 
@@ -31,7 +31,7 @@ Nodes = tuple[Array, Array]  # tags, and coordinates (N×3)
 Elements = tuple[Array, Array, Array, Array]
 
 
-def read(source: Source) -> Cells:
+def read(source: SourceFile) -> Cells:
     """All nodes and elements, and the physical groups of lines."""
     data = unmarked(source.data)
     stream, version, size = _open(data)

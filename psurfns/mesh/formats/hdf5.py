@@ -12,7 +12,7 @@ from psurfns.mesh.formats import netcdf, through_meshio
 from psurfns.mesh.formats.cells import Cells, Kind, unknown_cells
 from psurfns.mesh.formats.libraries import read_in_child
 from psurfns.mesh.formats.scanning import counted_lists
-from psurfns.mesh.formats.source import Source
+from psurfns.mesh.formats.source import SourceFile
 from psurfns.support.arrays import Array, expand_ranges
 
 # For each kind of cell, CGNS's element types and their numbers of nodes.
@@ -45,7 +45,7 @@ class _IsNetcdf(Exception):
     """The file is in none of the formats of this module. NetCDF-4 is HDF5 too."""
 
 
-def read(source: Source) -> Cells:
+def read(source: SourceFile) -> Cells:
     """All zones or meshes of whichever format the file is in."""
     try:
         return read_in_child(_load, source, ("h5py",))

@@ -13,7 +13,7 @@ from typing import Any
 
 from psurfns.errors import InputError
 from psurfns.mesh.formats.cells import Cells
-from psurfns.mesh.formats.source import Source
+from psurfns.mesh.formats.source import SourceFile
 from psurfns.support.child_process import ChildFailure, call_in_child
 from psurfns.support.optional import require
 
@@ -23,7 +23,7 @@ _SPARE_BYTES, _BYTES_PER_BYTE = 2**31, 200
 
 
 def read_in_child(
-    load: Callable[[Path], Cells], source: Source, packages: tuple[str, ...], suffix: str = "", size: int = 0
+    load: Callable[[Path], Cells], source: SourceFile, packages: tuple[str, ...], suffix: str = "", size: int = 0
 ) -> Cells:
     """What `load`, which imports `packages`, makes of the unpacked file under a name that ends in `suffix`.
 

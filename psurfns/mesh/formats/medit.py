@@ -6,7 +6,7 @@ import numpy as np
 
 from psurfns.mesh.formats.cells import Cells, Kind, unknown_cells
 from psurfns.mesh.formats.scanning import Garbled, Stream, numbers, plain_text, whole
-from psurfns.mesh.formats.source import Source
+from psurfns.mesh.formats.source import SourceFile
 from psurfns.support.arrays import Array
 
 # The keyword, its code in a binary file, the kind of cell, and the number of nodes.
@@ -31,7 +31,7 @@ BYTE_ORDERS = {b"\1\0\0\0": "<", b"\0\0\0\1": ">"}
 Blocks = list[tuple[Kind, Array]]
 
 
-def read(source: Source) -> Cells:
+def read(source: SourceFile) -> Cells:
     """The vertices and all sections of cells."""
     order = BYTE_ORDERS.get(source.head[:4])
     vertices, blocks = _binary(Stream(source.data, 4, order)) if order else _text(plain_text(source.data))

@@ -9,7 +9,7 @@ from psurfns.errors import InputError
 from psurfns.mesh.formats.cells import Cells, Kind
 from psurfns.mesh.formats.coordinates import axes_through, from_cylindrical, from_spherical
 from psurfns.mesh.formats.scanning import Garbled, count_of
-from psurfns.mesh.formats.source import Source
+from psurfns.mesh.formats.source import SourceFile
 from psurfns.support.arrays import Array
 from psurfns.support.text import decode_text
 
@@ -27,7 +27,7 @@ _FIELD = 8  # characters of a small field, and the number of them that hold data
 _PADDING = [""] * 12  # fields left out at the end of a card are blank
 
 
-def read(source: Source) -> Cells:
+def read(source: SourceFile) -> Cells:
     """The grid points, in the basic coordinate system, and the shell and solid elements."""
     text = _text(source)
     if re.search(r"(?mi)^\s*BEGIN\s+(BULK\s+)?(SUPER|MODULE)", text):
@@ -57,7 +57,7 @@ def read(source: Source) -> Cells:
     return Cells.of_labelled(rows[:, 0], points, elements)
 
 
-def _text(source: Source) -> str:
+def _text(source: SourceFile) -> str:
     """The text without comments, and with the files that it includes."""
     text = re.sub(r"(?m)\$.*|^(//|#).*", "", decode_text(source.data))
     return re.sub(

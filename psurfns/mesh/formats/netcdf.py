@@ -14,7 +14,7 @@ from psurfns.errors import InputError
 from psurfns.mesh.formats.cells import Cells, Kind, unknown_cells
 from psurfns.mesh.formats.coordinates import from_spherical
 from psurfns.mesh.formats.libraries import read_in_child
-from psurfns.mesh.formats.source import Source
+from psurfns.mesh.formats.source import SourceFile
 from psurfns.support.arrays import Array
 
 _EXODUS_KINDS = {
@@ -27,7 +27,7 @@ _LARGEST_LATITUDE = 90.001  # with round-off; some models call their metres lati
 _ON_UNIT_SPHERE = ("put longitudes and latitudes on the unit sphere",)
 
 
-def read(source: Source) -> Cells:
+def read(source: SourceFile) -> Cells:
     """The mesh of whichever convention the file follows."""
     return read_in_child(_load, source, ("netCDF4",))
 

@@ -7,10 +7,10 @@ import numpy as np
 from psurfns.errors import InputError
 from psurfns.mesh.formats.cells import Cells, Kind
 from psurfns.mesh.formats.scanning import Garbled, plain_text, table, whole
-from psurfns.mesh.formats.source import Source
+from psurfns.mesh.formats.source import SourceFile
 
 
-def read(source: Source) -> Cells:
+def read(source: SourceFile) -> Cells:
     """The vertices (`v`) and faces (`f`) of all objects and groups."""
     text = re.sub(rb"#.*", b"", b"\n" + plain_text(source.data))
     # A backslash continues a line, unless it merely ends the name of a folder.

@@ -13,13 +13,13 @@ from psurfns.mesh.formats.scanning import (
     table,
     whole,
 )
-from psurfns.mesh.formats.source import Source
+from psurfns.mesh.formats.source import SourceFile
 from psurfns.support.arrays import Array, expand_ranges
 
 _KEYWORD = rb"\s*(?P<extras>(?:ST|C|N)*)(?P<homogeneous>4?)(?P<dimension>n?)OFF"
 
 
-def read(source: Source) -> Cells:
+def read(source: SourceFile) -> Cells:
     """The vertices and faces, without their colours, normals and texture coordinates."""
     data = source.data
     if header := re.match(rb"(?:\s*#.*\n)*+" + _KEYWORD + rb"[ \t]+BINARY.*\n", data):

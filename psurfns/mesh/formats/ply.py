@@ -9,7 +9,7 @@ import numpy as np
 from psurfns.errors import InputError
 from psurfns.mesh.formats.cells import Cells, Kind
 from psurfns.mesh.formats.scanning import Garbled, count_of, numbers, plain_text, quoted, unmarked, whole
-from psurfns.mesh.formats.source import Source
+from psurfns.mesh.formats.source import SourceFile
 from psurfns.support.arrays import Array
 
 _BYTE_ORDERS = {b"ascii": "", b"binary_little_endian": "<", b"binary_big_endian": ">"}
@@ -35,7 +35,7 @@ class _Element:
     properties: list[_Property] = field(default_factory=list)
 
 
-def read(source: Source) -> Cells:
+def read(source: SourceFile) -> Cells:
     """The elements `vertex`, and `face` or `tristrips`."""
     data = unmarked(source.data)
     end = re.search(rb"(?<=[\r\n])[ \t]*end_header[ \t]*(\r\n|\n|\r)", data)

@@ -21,7 +21,7 @@ from psurfns.errors import InputError
 from psurfns.mesh.formats.cells import Cells, Kind
 from psurfns.mesh.formats.libraries import read_in_child
 from psurfns.mesh.formats.scanning import Garbled, Stream
-from psurfns.mesh.formats.source import Source, check_unpacked_size
+from psurfns.mesh.formats.source import SourceFile, check_unpacked_size
 from psurfns.support.arrays import Array
 from psurfns.support.text import decode_text
 
@@ -33,7 +33,7 @@ _UNREAD_EXTENSIONS = ("EXT_meshopt_compression", "KHR_meshopt_compression", "EXT
 _GLB_HEADER = 12  # bytes
 
 
-def read_gltf(source: Source) -> Cells:
+def read_gltf(source: SourceFile) -> Cells:
     """The default scene of a .gltf or .glb file, at rest: skins, morph targets and animations are not applied."""
     try:
         document, buffers = _gltf_parts(source)
@@ -46,7 +46,7 @@ def read_gltf(source: Source) -> Cells:
     return read_in_child(partial(_load_gltf, document, buffers), source, packages, size=size)
 
 
-def _gltf_parts(source: Source) -> tuple[dict[str, Any], list[bytes]]:
+def _gltf_parts(source: SourceFile) -> tuple[dict[str, Any], list[bytes]]:
     chunks = [source.data]
     if source.head.startswith(b"glTF"):
         if source.head[4:5] == b"\1":
@@ -143,7 +143,7 @@ def _load_gltf(document: dict[str, Any], buffers: list[bytes], _: Path) -> Cells
     return _placed_meshes(scene)
 
 
-def read_3mf(source: Source) -> Cells:
+def read_3mf(source: SourceFile) -> Cells:
     """The items to be built, with their components, in the file's own unit of length."""
     package = io.BytesIO()
     try:

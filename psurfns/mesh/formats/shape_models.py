@@ -9,7 +9,7 @@ from psurfns.errors import InputError
 from psurfns.mesh.formats.cells import Cells, Kind
 from psurfns.mesh.formats.coordinates import from_spherical
 from psurfns.mesh.formats.scanning import Garbled, leading_columns, plain_text, table, whole
-from psurfns.mesh.formats.source import Source
+from psurfns.mesh.formats.source import SourceFile
 from psurfns.support.arrays import Array
 
 _LAYOUTS = "`v` and `f` lines, counted vertices and plates, a cube of quadrilaterals (ICQ), or a grid of radii"
@@ -17,7 +17,7 @@ _LAYOUTS = "`v` and `f` lines, counted vertices and plates, a cube of quadrilate
 _WIDEST_GAP = 1.01
 
 
-def read(source: Source) -> Cells:
+def read(source: SourceFile) -> Cells:
     """The surface in whichever of the layouts the table has."""
     text = re.sub(rb"#.*", b"", plain_text(source.data)).replace(b",", b" ").replace(b'"', b" ")
     text = re.sub(rb"(?m)(?<=[\d.])[ \t]+(?!(?i:nan|inf))[A-Za-z].*", b"", text)  # a remark after a row's numbers

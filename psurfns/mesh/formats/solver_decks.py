@@ -7,7 +7,7 @@ import numpy as np
 from psurfns.errors import InputError
 from psurfns.mesh.formats.cells import Cells, Kind, kinds_of, positions_of, unknown_cells
 from psurfns.mesh.formats.scanning import Garbled, count_of, leading_columns, numbers, plain_text, table, whole
-from psurfns.mesh.formats.source import Source
+from psurfns.mesh.formats.source import SourceFile
 from psurfns.mesh.formats.vtk import CELL_TYPES
 from psurfns.support.arrays import Array, expand_ranges
 
@@ -30,7 +30,7 @@ _PERMAS_TYPES = {
 }
 
 
-def read_su2(source: Source) -> Cells:
+def read_su2(source: SourceFile) -> Cells:
     """The elements and markers of all zones."""
     pieces = re.split(rb"(?m)^[ \t]*([A-Z_]+)[ \t]*=(.*)", re.sub(rb"%.*", b"", plain_text(source.data)))
     zones: list[tuple[list[Array], list[tuple[Array, Array, Array]]]] = []
@@ -57,7 +57,7 @@ def read_su2(source: Source) -> Cells:
     return Cells.joined([Cells.of(points[0], *block) for points, blocks in zones for block in blocks])
 
 
-def read_kratos(source: Source) -> Cells:
+def read_kratos(source: SourceFile) -> Cells:
     """All blocks of elements, conditions and geometries, on all blocks of nodes."""
     text = re.sub(rb"//.*", b"", plain_text(source.data))
     pattern = rb"(?s)Begin[ \t]+(Nodes|Elements|Conditions|Geometries)\b([^\n]*)(.*?)(End[ \t]+\1|\Z)"
@@ -80,7 +80,7 @@ def read_kratos(source: Source) -> Cells:
     return Cells.joined(_on_labelled_nodes(np.concatenate(nodes), blocks))
 
 
-def read_permas(source: Source) -> Cells:
+def read_permas(source: SourceFile) -> Cells:
     """The elements of all components, each on its own nodes."""
     text = re.sub(rb"\n\s*&", b" ", re.sub(rb"!.*", b"", plain_text(source.data).upper()))
     parts = []
@@ -116,7 +116,7 @@ def _permas_corners(kind: Kind, rows: Array, name: bytes) -> Array:
     return rows[:, corners]
 
 
-def read_wkt(source: Source) -> Cells:
+def read_wkt(source: SourceFile) -> Cells:
     """The rings of all TINs and polyhedral surfaces."""
     text = plain_text(source.data)
     if text.count(b"(") != text.count(b")"):

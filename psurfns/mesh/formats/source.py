@@ -24,7 +24,7 @@ _BLOCK = 2**20
 _DEEPEST_NESTING = 16  # of files that include each other; beyond it they are taken to do so in a circle
 
 
-class Source:
+class SourceFile:
     """A file that exists and is not empty, or else `InputError` or `OSError`."""
 
     def __init__(self, path: Path, depth: int = 0) -> None:
@@ -57,13 +57,13 @@ class Source:
         names = (name, name + ".gz", name.replace("\\", "/"))
         return next((path for each in names if (path := self.path.parent / each).is_file()), None)
 
-    def companion(self, name: str) -> "Source":
+    def companion(self, name: str) -> "SourceFile":
         """The file `name` that this one refers to."""
         if self._depth >= _DEEPEST_NESTING:
             raise InputError(f"its files include each other without end, through {name}")
         if not (path := self.find_beside(name)):
             raise InputError(f"it refers to {self.path.parent / name}, which is missing. Keep the files together")
-        return Source(path, self._depth + 1)
+        return SourceFile(path, self._depth + 1)
 
     @contextmanager
     def on_disk(self, suffix: str) -> Iterator[Path]:

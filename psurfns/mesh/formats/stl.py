@@ -6,7 +6,7 @@ import numpy as np
 
 from psurfns.mesh.formats.cells import Cells, Kind
 from psurfns.mesh.formats.scanning import Garbled, numbers, plain_text
-from psurfns.mesh.formats.source import Source
+from psurfns.mesh.formats.source import SourceFile
 from psurfns.support.arrays import Array
 from psurfns.support.text import decode_text
 
@@ -14,7 +14,7 @@ _HEADER = 84
 _FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribute", "<u2")])
 
 
-def read(source: Source) -> Cells:
+def read(source: SourceFile) -> Cells:
     """The facets of all solids."""
     data = source.data
     # Binary files may begin with "solid" too, so the length and the content decide.

@@ -9,7 +9,7 @@ import numpy as np
 from psurfns.errors import InputError
 from psurfns.mesh.formats.cells import Cells, Kind, unknown_cells
 from psurfns.mesh.formats.scanning import Garbled, count_of, numbers, plain_text, whole
-from psurfns.mesh.formats.source import Source, check_unpacked_size
+from psurfns.mesh.formats.source import SourceFile, check_unpacked_size
 from psurfns.support.arrays import Array
 
 _TYPES = {
@@ -22,7 +22,7 @@ _OTHER_RECORDS = r"TEXT|GEOMETRY|CUSTOMLABELS|DATASETAUXDATA|VARAUXDATA|TITLE|FI
 Zone = tuple[dict[int, Array], Array]  # the variables on the nodes, by position, and the cells' nodes
 
 
-def read(source: Source) -> Cells:
+def read(source: SourceFile) -> Cells:
     """All zones. Of a time series, those of its first time."""
     text = re.sub(r"(?m)^[ \t]*#.*", "", plain_text(source.data).decode())
     heading, *records = re.split(r"(?mi)^[ \t]*ZONE\b", text)

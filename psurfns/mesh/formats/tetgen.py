@@ -8,7 +8,7 @@ import numpy as np
 from psurfns.errors import InputError
 from psurfns.mesh.formats.cells import Cells, Kind, positions_of, unknown_cells
 from psurfns.mesh.formats.scanning import Garbled, plain_text, table, whole
-from psurfns.mesh.formats.source import Source
+from psurfns.mesh.formats.source import SourceFile
 from psurfns.support.arrays import Array, expand_ranges
 
 _ELEMENTS = {3: Kind.TRIANGLE, 6: Kind.TRIANGLE, 4: Kind.TETRAHEDRON, 10: Kind.TETRAHEDRON}
@@ -17,7 +17,7 @@ _ELEMENTS = {3: Kind.TRIANGLE, 6: Kind.TRIANGLE, 4: Kind.TETRAHEDRON, 10: Kind.T
 class _Lines:
     """The lines of numbers in a file. Each list is led by a line that counts it."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: SourceFile) -> None:
         self.values, self.starts, self.widths = table(re.sub(rb"#.*", b"", plain_text(source.data)).replace(b",", b" "))
         self.name, self.position = source.name, 0
 
@@ -39,7 +39,7 @@ class _Lines:
         return self.values[self.take(count, width)[:, None] + np.arange(width)]
 
 
-def read(source: Source) -> Cells:
+def read(source: SourceFile) -> Cells:
     """The cells of the file given. For a .node file, those of its .ele, .face or .smesh, the first that exists."""
     stem, suffix = Path(source.name).stem, source.suffix
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from psurfns.mesh.formats.cells import Cells, Kind, unknown_cells
 from psurfns.mesh.formats.libraries import read_in_child
-from psurfns.mesh.formats.source import Source
+from psurfns.mesh.formats.source import SourceFile
 
 _KINDS = {
     "vertex": Kind.STRAY, "line": Kind.STRAY, "polygon": Kind.POLYGON, "triangle": Kind.TRIANGLE,
@@ -22,7 +22,7 @@ _OPEN = builtins.open
 _MOST_EMPTY_READS = 1000
 
 
-def read(source: Source, format_name: str, suffix: str) -> Cells:
+def read(source: SourceFile, format_name: str, suffix: str) -> Cells:
     """The points and cells that meshio finds in a file of the format that it calls `format_name`."""
     return read_in_child(partial(_load, format_name=format_name), source, ("meshio",), suffix)
 

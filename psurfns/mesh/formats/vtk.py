@@ -8,7 +8,7 @@ import numpy as np
 from psurfns.errors import InputError
 from psurfns.mesh.formats.cells import Cells, Kind, kinds_of
 from psurfns.mesh.formats.scanning import Garbled, Stream, count_of, counted_lists, quoted, unmarked, whole
-from psurfns.mesh.formats.source import Source
+from psurfns.mesh.formats.source import SourceFile
 from psurfns.support.arrays import Array, expand_ranges
 
 CELL_TYPES = {
@@ -45,7 +45,7 @@ _TYPE_NAMES = {
 _TYPES = {name: code for code, names in _TYPE_NAMES.items() for name in names.split()}
 
 
-def read(source: Source) -> Cells:
+def read(source: SourceFile) -> Cells:
     """The points and cells. The data on them is read only if it is asked for."""
     stream = _open(unmarked(source.data))
     points, types, extents, lists = None, None, None, {}

@@ -13,7 +13,7 @@ from psurfns.errors import InputError
 from psurfns.mesh.formats.cells import Cells, Kind, kinds_of, positions_of
 from psurfns.mesh.formats.markup import child, parse_xml
 from psurfns.mesh.formats.scanning import Garbled, Stream, count_of, numbers, unmarked, whole
-from psurfns.mesh.formats.source import Source, check_unpacked_size
+from psurfns.mesh.formats.source import SourceFile, check_unpacked_size
 from psurfns.mesh.formats.vtk import CELL_TYPES, with_facets, with_polyhedra
 from psurfns.support.arrays import Array, expand_ranges
 
@@ -22,10 +22,10 @@ _TYPES = {f"{name}{bits}": f"{name[0].lower()}{bits // 8}" for name in ("Int", "
 _TYPES |= {"Float32": "f4", "Float64": "f8"}
 
 
-def read(source: Source) -> Cells:
+def read(source: SourceFile) -> Cells:
     """The points and cells of all pieces, also of those in other files."""
     document = _Document(unmarked(source.data))
-    if names := [name for item in document.root.iter() if (name := item.get("Source") or item.get("file"))]:
+    if names := [name for item in document.root.iter() if (name := item.get("SourceFile") or item.get("file"))]:
         return Cells.joined([read(source.companion(name)) for name in names])
     if document.root.get("type") not in ("UnstructuredGrid", "PolyData"):
         raise InputError(

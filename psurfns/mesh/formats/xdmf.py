@@ -12,7 +12,7 @@ from psurfns.errors import InputError
 from psurfns.mesh.formats.cells import Cells, Kind, unknown_cells
 from psurfns.mesh.formats.markup import child, parse_xml
 from psurfns.mesh.formats.scanning import Garbled, Stream, count_of, numbers, whole
-from psurfns.mesh.formats.source import Source
+from psurfns.mesh.formats.source import SourceFile
 from psurfns.support.arrays import Array, expand_ranges
 
 # Name, code in a mixed topology, kind, and number of nodes (0: the file gives it).
@@ -34,7 +34,7 @@ _DEEPEST_COLLECTION = 20  # keeps absurd nesting from exhausting the stack
 _TIGHTEST_PACKING = 2000  # deflate packs at most about a thousand bytes into one
 
 
-def read(source: Source) -> Cells:
+def read(source: SourceFile) -> Cells:
     """The first mesh in the file: of a time series the first step, of a spatial collection all parts."""
     root = parse_xml(source.data)
     grids = _grids(child(root, "Domain"))

@@ -1,1 +1,1 @@
-"""The remesher of level sets, whose vertices stay on a formula. `resampling` follows a given mesh instead."""
+"""New, near-equilateral triangles on the curved surface that a given mesh stands for."""

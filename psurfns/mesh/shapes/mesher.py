@@ -9,11 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from psurfns.expressions import Expression
+from psurfns.mesh.level_set_meshing.draft import Draft, alignments
+from psurfns.mesh.level_set_meshing.remesh import EDGE_PER_H, make_delaunay, polish, relax, remove_triangles, resize
+from psurfns.mesh.level_set_meshing.surgery import subdivide
 from psurfns.mesh.limits import check_size
 from psurfns.mesh.measures import diameters
-from psurfns.mesh.remeshing.draft import Draft, alignments
-from psurfns.mesh.remeshing.remesh import EDGE_PER_H, make_delaunay, polish, relax, remove_triangles, resize
-from psurfns.mesh.remeshing.surgery import subdivide
 from psurfns.mesh.shapes.contour import contour
 from psurfns.mesh.shapes.implicit import LevelSet, LevelSetFormula, magnitudes
 from psurfns.mesh.shapes.refusals import leaves_bounds, singular, too_thin

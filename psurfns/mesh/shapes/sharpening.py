@@ -7,10 +7,10 @@ tangent planes of its two sides meet, and each triangle with three sides a corne
 import numpy as np
 
 from psurfns.errors import InputError
+from psurfns.mesh.level_set_meshing.draft import Draft
 from psurfns.mesh.measures import area_vectors, dot, edge_keys, look_up, norm, unit
-from psurfns.mesh.remeshing.draft import Draft
+from psurfns.mesh.remeshing.remesher import remesh
 from psurfns.mesh.repair import repair
-from psurfns.mesh.resampling.remesher import remesh
 from psurfns.mesh.shapes.implicit import LevelSet, LevelSetFormula
 from psurfns.mesh.surface import Surface
 from psurfns.support.arrays import Array

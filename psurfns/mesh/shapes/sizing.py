@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from psurfns.mesh.level_set_meshing.draft import Draft
+from psurfns.mesh.level_set_meshing.grading import graded
 from psurfns.mesh.measures import area_vectors, dot, norm
-from psurfns.mesh.remeshing.draft import Draft
-from psurfns.mesh.remeshing.grading import graded
 from psurfns.mesh.shapes.structured import ROW_HEIGHT
 from psurfns.support.arrays import Array
 

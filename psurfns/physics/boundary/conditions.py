@@ -12,7 +12,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psurfns.case import TimeSettings
 from psurfns.case.tables.boundary import FREE_SLIP, INFLOW, NO_SLIP, OUTFLOW, BoundarySettings
 from psurfns.dec.geometry import Geometry
 from psurfns.dec.rim import Rim
@@ -52,9 +51,9 @@ class Conditions:
     """Construction and all methods are collective."""
 
     def __init__(
-        self, geometry: Geometry, tables: Mapping[str, BoundarySettings], time: TimeSettings, start: float
+        self, geometry: Geometry, tables: Mapping[str, BoundarySettings], step: float, start: float, end: float
     ) -> None:
-        """The run begins at the time `start`."""
+        """The run goes from `start` to `end`. Where its steps vary, the stepper keeps `step` up to date."""
         self.geometry, self.tables, self.rim = geometry, tables, Rim(geometry)
         rim, patch = self.rim, geometry.patch
         self.part = assign_parts(rim, tables)
@@ -74,9 +73,9 @@ class Conditions:
         for name, table in tables.items():
             if table.velocity and len(table.velocity) == 2:
                 warn_of_compass_on_plane(patch, f"boundary.{name}.velocity")
-        self._step, self._end, self._largest_imbalance = time.step, time.end, 0.0
+        self.step, self._end = step, end
         self._latest: dict[float, RimValues] = {}
-        for moment in np.linspace(start, max(start, time.end), _TIMES_CHECKED if self.is_unsteady else 1):
+        for moment in np.linspace(start, end, _TIMES_CHECKED) if self.is_unsteady and start < end < np.inf else [start]:
             self.values(moment)
 
     def _sum_by_component(self, values: Array) -> Array:
@@ -142,14 +141,15 @@ class Conditions:
 
     def _report_imbalance(self, share: float, time: float) -> None:
         """Once when it is first more than round-off, and once when it is first large."""
-        if any(self._largest_imbalance <= level < share for level in (_NOTABLE_IMBALANCE, _LARGE_IMBALANCE)):
+        if share > _NOTABLE_IMBALANCE:
+            is_large = share > _LARGE_IMBALANCE
             report_adjustment(
                 self.geometry.comm,
                 f"the inflow boundaries do not balance{self._when(time)}, so their fluxes are evened out: each is "
                 f"changed by {100 * share:.2g}%. Make them equal, or refine the mesh there",
-                is_large=share > _LARGE_IMBALANCE,
+                is_large,
+                topic="large imbalance" if is_large else "imbalance",
             )
-        self._largest_imbalance = max(self._largest_imbalance, share)
 
     def _when(self, time: float) -> str:
         return f" at t = {time:.6g}" if self.is_unsteady else ""
@@ -165,8 +165,8 @@ class Conditions:
 
         Next to a jump it is the derivative just after it, or just before it if the run ends there.
         """
-        small = _DIFFERENCE_SHARE * self._step
-        shift = -small if time >= self._step else small
+        small = _DIFFERENCE_SHARE * self.step
+        shift = -small if time >= self.step else small
         now, near, far = (self.prescribed(time + count * shift) for count in range(3))
         if self.is_unsteady and self.jump_among(now, near, far):
             shift = small if time + 4 * small < self._end else -small

@@ -1,5 +1,20 @@
-"""A file for each term of the momentum equation but advection.
+"""A file for each term of the momentum equation but advection."""
 
-Each file has a function `terms(setting)`, which returns the terms that the case asks for: perhaps none.
-`Equation` finds the files by itself.
-"""
+from collections.abc import Callable
+
+from psurfns.case import Case
+from psurfns.physics.term import Domain, Term
+from psurfns.physics.terms.force import force_term
+from psurfns.physics.terms.friction import friction_term
+from psurfns.physics.terms.hyperviscosity import hyperviscosity_term
+from psurfns.physics.terms.stirring import stirring_term
+from psurfns.physics.terms.viscosity import viscosity_term
+
+# Each builds its term, or returns None if the case does not ask for it.
+TERMS: list[Callable[[Case, Domain], Term | None]] = [
+    force_term,
+    friction_term,
+    hyperviscosity_term,
+    stirring_term,
+    viscosity_term,
+]

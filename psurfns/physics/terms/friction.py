@@ -2,15 +2,15 @@
 
 from scipy import sparse
 
+from psurfns.case import Case
 from psurfns.dec.geometry import Geometry, identity, scaled
 from psurfns.dec.local_flow import LocalFlow
 from psurfns.kernels.vectors import add_multiple, weighted_dot
-from psurfns.physics.term import Damping, Setting
+from psurfns.physics.term import Damping, Domain, Term
 from psurfns.support.arrays import Array
 
 
 class Friction(Damping):
-    key = "friction"
     equals_polynomial = True
 
     def __init__(self, geometry: Geometry, rate: float) -> None:
@@ -27,5 +27,5 @@ class Friction(Damping):
         return scaled(self.fastest_rate * self._geometry.own_weight, identity(self._geometry.edges))
 
 
-def terms(setting: Setting) -> list[Damping]:
-    return [Friction(setting.geometry, setting.flow.friction)] if setting.flow.friction else []
+def friction_term(case: Case, domain: Domain) -> Term | None:
+    return Term("friction", Friction(domain.geometry, case.flow.friction)) if case.flow.friction else None

@@ -3,11 +3,12 @@
 import numpy as np
 from scipy import sparse
 
+from psurfns.case import Case
 from psurfns.dec.geometry import scaled
 from psurfns.dec.local_flow import LocalFlow
 from psurfns.kernels.derivatives import add_jumps
 from psurfns.kernels.vectors import add_product
-from psurfns.physics.term import Damping, Setting
+from psurfns.physics.term import Damping, Domain, Term
 from psurfns.solvers.stokes import LEAST_INNER_WEIGHT
 from psurfns.support.arrays import Array
 
@@ -15,13 +16,11 @@ from psurfns.support.arrays import Array
 class Hyperviscosity(Damping):
     """D = μ M W⁻¹ M with M = K − 2Wκ. Edges whose u is given have no M u, so it vanishes on a wall."""
 
-    key = "hyperviscosity"
-
-    def __init__(self, setting: Setting) -> None:
-        super().__init__(geometry := setting.geometry)
-        strength, fixed = setting.flow.hyperviscosity, setting.poisson.fixed
+    def __init__(self, domain: Domain, strength: float) -> None:
+        super().__init__(geometry := domain.geometry)
+        fixed = domain.poisson.fixed
         free = np.ones(geometry.edges.size, bool) if fixed is None else ~fixed
-        curvature = geometry.edges.with_ghosts(setting.modes.examined[0])
+        curvature = geometry.edges.with_ghosts(domain.modes.examined[0])
         self._curvature = curvature
         self._middle = strength * free / np.maximum(geometry.weight, LEAST_INNER_WEIGHT)
         self._inner_factor = -(geometry.weight * self._middle)[: geometry.edges.owned]
@@ -46,5 +45,6 @@ class Hyperviscosity(Damping):
         return viscous[: geometry.edges.owned] @ scaled(self._middle, viscous)
 
 
-def terms(setting: Setting) -> list[Damping]:
-    return [Hyperviscosity(setting)] if setting.flow.hyperviscosity else []
+def hyperviscosity_term(case: Case, domain: Domain) -> Term | None:
+    strength = case.flow.hyperviscosity
+    return Term("hyperviscosity", Hyperviscosity(domain, strength)) if strength else None

@@ -1,16 +1,18 @@
 """A random force that delivers a given power on average. docs/tracers.md has the method and its measurements."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
+from psurfns.case import Case
 from psurfns.case.fields import Stirring
 from psurfns.errors import InputError
+from psurfns.kernels.vectors import add_multiple
 from psurfns.parallel.collective import report_adjustment
 from psurfns.physics.initial_fields import stream_flow
 from psurfns.physics.random_fields import RandomFields
-from psurfns.physics.term import RegulatedSource, Setting, Source
+from psurfns.physics.state import State
+from psurfns.physics.term import Domain, Forcing
 from psurfns.support.arrays import Array
 
 _WAVES = 32  # in one pattern. Each pattern has directions of its own, so few suffice, and they cost little
@@ -26,8 +28,7 @@ _LARGEST_LOG_GAIN = math.log(1e3)  # stops the regulator from winding up where t
 _LARGEST_AMPLITUDE = 1e75
 
 
-@dataclass(frozen=True)
-class Regulation:
+class Regulation(NamedTuple):
     """The regulator's state, in units of the power that was asked for."""
 
     time: float
@@ -37,25 +38,29 @@ class Regulation:
     debt: float = 0.0  # the integral of the shortfall
     variance: float = 1.0  # the recent mean of its square
 
+    def log_gain_at(self, time: float) -> float:
+        return max(-_LARGEST_LOG_GAIN, min(self.log_gain + self.slope * (time - self.time), _LARGEST_LOG_GAIN))
 
-class RandomForce(RegulatedSource):
+
+class RandomForce(Forcing):
     """Two patterns at a time, which depend on the seed and the time alone, times a gain that depends on the past."""
 
-    name = "stirring"
+    is_random = True
 
-    def __init__(self, setting: Setting, stirring: Stirring) -> None:
-        self._geometry, self._poisson, self._power = setting.geometry, setting.poisson, stirring.power
-        geometry, flow, k = self._geometry, setting.flow, stirring.wavenumber
+    def __init__(self, case: Case, domain: Domain, stirring: Stirring) -> None:
+        super().__init__("stirring")
+        self._geometry, self._poisson, self._power = domain.geometry, domain.poisson, stirring.power
+        geometry, flow, k = self._geometry, case.flow, stirring.wavenumber
         self._fields = RandomFields(geometry.patch, k, stirring.seed, "flow.stirring", _WAVES)
         self._pattern = lru_cache(3)(self._draw)  # a step that is taken again goes back by one at most
 
-        shortest = _STEPS_TO_FOLLOW * setting.time.step if setting.time.cfl is None else 0.0
+        shortest = 0.0 if case.time.cfl or case.time.allowed_error else _STEPS_TO_FOLLOW * (case.time.step or 0)
         memory = max(stirring.memory, shortest)
         if memory > stirring.memory * (1 + 1e-9):
             report_adjustment(
                 geometry.comm,
                 f"flow.stirring.memory = {stirring.memory:g} is too short for time.step, and is lengthened to "
-                f"{memory:g}; shorten time.step, or set time.cfl",
+                f"{memory:g}; shorten time.step, or leave it out",
                 is_large=True,
             )
         self._spacing = _SPACING * memory
@@ -67,7 +72,6 @@ class RandomForce(RegulatedSource):
             raise InputError("flow.stirring is too strong to compute with; choose units in which its power is nearer 1")
         self._response = max(1 / math.hypot(1 / memory, eddy_rate), shortest)
         self.longest_step = self._response / _STEPS_TO_FOLLOW
-        self._regulation = Regulation(0.0)
 
     def _draw(self, number: int) -> Array:
         """A 1-form of norm 1 that has no divergence and does not cross the boundary. Number 0 is `flow.random`'s."""
@@ -75,24 +79,23 @@ class RandomForce(RegulatedSource):
         form = self._poisson.project(stream_flow(geometry, self._fields.draw(number + 1)))
         return form / (math.sqrt(geometry.inner(form, form)) or 1)
 
-    def _log_gain(self, time: float) -> float:
-        state = self._regulation
-        return max(-_LARGEST_LOG_GAIN, min(state.log_gain + state.slope * (time - state.time), _LARGEST_LOG_GAIN))
+    def _regulation(self, state: State) -> Regulation:
+        return state.recall(self.key, Regulation(state.time))
 
-    def at(self, time: float) -> Array:
-        number, share = divmod(max(time, 0) / self._spacing, 1)
-        size, angle = self._amplitude * math.exp(self._log_gain(time)), share * math.pi / 2
-        force = size * math.cos(angle) * self._pattern(int(number))
-        force += size * math.sin(angle) * self._pattern(int(number) + 1)
-        return force
+    def tendency(self, state: State) -> Array:
+        number, share = divmod(max(state.time, 0) / self._spacing, 1)
+        size = self._amplitude * math.exp(self._regulation(state).log_gain_at(state.time))
+        force = size * math.cos(share * math.pi / 2) * self._pattern(int(number))
+        return add_multiple(size * math.sin(share * math.pi / 2), self._pattern(int(number) + 1), force)
 
-    def resume(self, time: float, saved: Mapping[str, float] | None) -> None:
-        self._regulation = Regulation(**saved) if saved else Regulation(time)
+    def start(self, state: State) -> State:
+        return state.keeping(self.key, self._regulation(state))
 
-    def observe(self, velocity: Array, time: float) -> None:
+    def observe(self, state: State) -> State:
         """The gain follows the shortfall and its integral, so that the work done stays near the work asked for."""
-        old, log_gain = self._regulation, self._log_gain(time)
-        shortfall = 1 - self._geometry.inner(self.at(time), velocity) / self._power
+        old, time = self._regulation(state), state.time
+        log_gain = old.log_gain_at(time)
+        shortfall = 1 - self._geometry.inner(self.tendency(state), state.velocity) / self._power
         step = time - old.time
         debt = old.debt + step * (old.shortfall + shortfall) / 2 if abs(log_gain) < _LARGEST_LOG_GAIN else 0.0
         weight = -math.expm1(-step / (_VARIANCE_TIMES * self._response))
@@ -100,12 +103,10 @@ class RandomForce(RegulatedSource):
         lag = self._response * (_CALM_TIMES + _TIMES_PER_VARIANCE * variance)
         slope = (shortfall + _REPAYMENT * debt / lag) / lag
         fastest = 1 / (_CALM_TIMES * self._response)
-        self._regulation = Regulation(time, log_gain, max(-fastest, min(slope, fastest)), shortfall, debt, variance)
-
-    def state(self) -> dict[str, float]:
-        return asdict(self._regulation)
+        slope = max(-fastest, min(slope, fastest))
+        return state.keeping(self.key, Regulation(time, log_gain, slope, shortfall, debt, variance))
 
 
-def terms(setting: Setting) -> list[Source]:
-    stirring = setting.flow.stirring
-    return [RandomForce(setting, stirring)] if stirring and stirring.power else []
+def stirring_term(case: Case, domain: Domain) -> Forcing | None:
+    stirring = case.flow.stirring
+    return RandomForce(case, domain, stirring) if stirring and stirring.power else None

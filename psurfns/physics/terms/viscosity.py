@@ -1,4 +1,4 @@
-"""Viscosity, ν (rot rot v + 2κv), in three terms because they differ in stiffness and in stencil."""
+"""Viscosity, ν (rot rot v + 2κv), in three parts because they differ in stiffness and in stencil."""
 
 from functools import lru_cache
 from weakref import WeakKeyDictionary
@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy import sparse
 
+from psurfns.case import Case
 from psurfns.dec.geometry import Geometry, identity, scaled
 from psurfns.dec.local_flow import LocalFlow
 from psurfns.dec.operators import rot_rot
@@ -13,7 +14,7 @@ from psurfns.kernels.derivatives import add_jumps
 from psurfns.kernels.vectors import add_product, weighted_squares
 from psurfns.physics.killing import KillingFields
 from psurfns.physics.light_edges import LightEdges
-from psurfns.physics.term import Damping, Setting
+from psurfns.physics.term import Damping, Domain, Term
 from psurfns.solvers.stokes import Poisson
 from psurfns.support.arrays import Array
 
@@ -23,7 +24,6 @@ _ROUND_OFF = 1e-13  # of a step, relative to the flow. A smaller correction woul
 class VorticityDiffusion(Damping):
     """D = νK."""
 
-    key = "viscosity"
     equals_polynomial = True
 
     def __init__(self, poisson: Poisson, viscosity: float) -> None:
@@ -49,8 +49,6 @@ class VorticityDiffusion(Damping):
 class Curvature(Damping):
     """D = −2νWκ, which gives back what rot rot takes from a rigid rotation."""
 
-    key = "viscosity"
-
     def __init__(self, geometry: Geometry, viscosity: float, curvature: Array) -> None:
         super().__init__(geometry)
         self._viscosity, self._curvature = viscosity, curvature
@@ -68,9 +66,8 @@ class Curvature(Damping):
 
 
 class KillingCorrection(Damping):
-    """Cancels what the two terms above still do to the rigid rotations of a symmetric surface."""
+    """Cancels what the two parts above still do to the rigid rotations of a symmetric surface."""
 
-    key = "viscosity"
     is_costly = True
 
     def __init__(self, geometry: Geometry, viscosity: float, killing: KillingFields) -> None:
@@ -96,11 +93,12 @@ class KillingCorrection(Damping):
         return -self._viscosity * self._killing.work(self._products(flow))
 
 
-def terms(setting: Setting) -> list[Damping]:
-    geometry, viscosity, modes = setting.geometry, setting.flow.viscosity, setting.modes
+def viscosity_term(case: Case, domain: Domain) -> Term | None:
+    geometry, viscosity = domain.geometry, case.flow.viscosity
     if not viscosity:
-        return []
-    curvature, killing = modes.examined
-    found = [VorticityDiffusion(setting.poisson, viscosity), Curvature(geometry, viscosity, curvature)]
-    matters = viscosity * killing.fastest_rate * setting.time.step > _ROUND_OFF
-    return [*found, KillingCorrection(geometry, viscosity, killing)] if matters else found
+        return None
+    curvature, killing = domain.modes.examined
+    parts = [VorticityDiffusion(domain.poisson, viscosity), Curvature(geometry, viscosity, curvature)]
+    if viscosity * killing.fastest_rate * domain.modes.step > _ROUND_OFF:
+        parts.append(KillingCorrection(geometry, viscosity, killing))
+    return Term("viscosity", *parts)

@@ -16,7 +16,7 @@ import numpy as np
 from psurfns.kernels.tracer_fluxes import from_neighbours
 from psurfns.parallel.collective import total
 from psurfns.physics.tracers.cells import Cells, Flow
-from psurfns.physics.tracers.flushed_cells import FlushedCells
+from psurfns.physics.tracers.implicit_cells import ImplicitCells
 from psurfns.physics.tracers.limiting import Limiter, Tolerances
 from psurfns.support.arrays import Array
 
@@ -35,12 +35,14 @@ _MOST_SUB_STEPS, _IMPLICIT_SUB_STEPS = 4096, 16
 class Carrier:
     """Advection by one flow, for all tracers. The `count` of its sub-steps is even."""
 
-    def __init__(self, cells: Cells, flow: Flow, step: float) -> None:
+    def __init__(self, cells: Cells, flow: Flow, step: float, count: int | None = None) -> None:
         self._cells, self._flow, self._limiter = cells, flow, Limiter(cells)
         rates = flow.gross.copy()
         exchange = rates - flow.net / 2  # half of what flows in and out along the spokes
         rates[flow.open_cells] += flow.fed
-        self.count = _count_sub_steps(cells, rates, step)
+        needed = _count_sub_steps(cells, rates, step)
+        self.count = count or needed
+        self.most_pauses = min(self.count, needed) // 2  # for diffusion and sources, as without a given count
         self.length = length = step / self.count
         self._passed, self._courant, self._fed = length * flow.along_spokes, length * rates, length * flow.fed
         self.open_cells, self.is_fed = flow.open_cells, flow.fed > 0
@@ -48,12 +50,12 @@ class Carrier:
 
         # The mean of two cells is the upwind value, less a diffusion by half the flux.
         self._diffusing, self._exchange = self._passed, length * exchange
-        is_flushed = self._courant > 1
-        self._flushed = (
-            FlushedCells(cells, self._passed, self._courant) if total(cells.comm, is_flushed.sum()) else None
+        is_implicit = self._courant > 1
+        self._implicit = (
+            ImplicitCells(cells, self._passed, self._courant) if total(cells.comm, is_implicit.sum()) else None
         )
-        # Cells that pass on their own value: the flushed ones, and those into which an outflow gives fluid back.
-        is_plain = is_flushed.copy()
+        # Cells that pass on their own value: the implicit ones, and those into which an outflow gives fluid back.
+        is_plain = is_implicit.copy()
         is_plain[flow.open_cells] |= flow.net[flow.open_cells] + flow.fed < -1e-6 * rates[flow.open_cells]
         self._plain = np.flatnonzero(is_plain)
         if total(cells.comm, len(self._plain)):
@@ -82,13 +84,13 @@ class Carrier:
         return self._cells.geometry.largest(self._courant * np.sqrt(self._cells.area)) / self.length
 
     @property
-    def flushed_share(self) -> float:
+    def implicit_share(self) -> float:
         """Of the flow between the cells, the share that leaves those which are taken implicitly."""
-        if self._flushed is None:
+        if self._implicit is None:
             return 0.0
         fluxes = self._cells.area * self._courant
-        flushed, whole = total(self._cells.comm, [fluxes[self._courant > 1].sum(), fluxes.sum()])
-        return flushed / whole
+        implicit, whole = total(self._cells.comm, [fluxes[self._courant > 1].sum(), fluxes.sum()])
+        return implicit / whole
 
     def _upwind_change(self, local: Array) -> Array:
         change = from_neighbours(self._cells.tables, self._passed, local, len(self._courant), inward=1, outward=0)
@@ -113,8 +115,8 @@ class Carrier:
         correction[self._plain] = 0
         change += self._upwind_change(vertices.with_ghosts(correction))
         passed_on = local
-        if self._flushed:
-            delay, change = self._flushed.complete(change)
+        if self._implicit:
+            delay, change = self._implicit.complete(change)
             passed_on, correction = local + delay, correction + delay[: len(values)]
 
         leaving = self.length * self._flow.net[open_cells] + self._fed

@@ -4,15 +4,17 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from mpi4py import MPI
 
 from psurfns.dec.geometry import identity, scaled
 from psurfns.dec.operators import laplacian
 from psurfns.kernels import derivatives
-from psurfns.physics.tracers.cells import Cells, extremes
+from psurfns.parallel.collective import total
+from psurfns.physics.tracers.cells import Cells
 from psurfns.solvers.scalar import scalar_solver
 from psurfns.support.arrays import Array, Operator
 
-Source = Callable[[float], Array | float]  # its values on the owned vertices at a time
+SourceRate = Callable[[float], Array | float]  # its values on the owned vertices at a time
 
 # Heun's method makes no new extremes up to 1. This also damps the finest waves, and is no round number.
 _HEUN_LIMIT = 0.797
@@ -40,7 +42,7 @@ class Diffusion:
         local = cells.vertices.with_ghosts(values)
         return derivatives.laplacian(cells.geometry.tables, local, -spread / cells.area, 0, np.empty(len(values)))
 
-    def advance(self, values: Array, source: Source, start: float, length: float) -> tuple[Array, Array | float]:
+    def advance(self, values: Array, source: SourceRate, start: float, length: float) -> tuple[Array, Array | float]:
         """The owned values after that time, and how much of their change the source has added."""
         steps = self._diffusivity * length * self._fastest / _HEUN_LIMIT
         if steps > _MOST_HEUN_STEPS:
@@ -52,14 +54,15 @@ class Diffusion:
             values = values + change + self._smoothing(change, spread / 2)
         return values, added
 
-    def _implicit(self, values: Array, source: Source, start: float, length: float) -> tuple[Array, Array | float]:
+    def _implicit(self, values: Array, source: SourceRate, start: float, length: float) -> tuple[Array, Array | float]:
         """Of second order; or, while sharp features decay, steps of implicit Euler with the same matrix."""
         stage, geometry = _GAMMA * length, self._cells.geometry
         spread = min(self._diffusivity * stage, _WIDEST_SPREAD * geometry.patch.facts.area)
         added = stage * source(start + stage)
         change = self._euler(values, added, spread)
-        lowest, highest = extremes(geometry.comm, values)
-        if geometry.largest(abs(change)) <= _UNRESOLVED_CHANGE * (highest - lowest):
+        largest = [part.max(initial=-np.inf) for part in (-values, values, abs(change))]
+        negated_lowest, highest, fastest = total(geometry.comm, largest, MPI.MAX)
+        if fastest <= _UNRESOLVED_CHANGE * (highest + negated_lowest):
             values, last = values + (1 / _GAMMA - 1) * change, stage * source(start + length)
             return values + self._euler(values, last, spread), (1 / _GAMMA - 1) * added + last
         whole_stages, part = divmod(1 / _GAMMA, 1)

@@ -54,7 +54,7 @@ class TracerEquation:
         But a source or an inflow would then make puffs. So those need a pause in every other sub-step, or else each
         time that the flow has gone as far as diffusion has. A power of two seldom calls for new factors.
         """
-        settings, most = self._settings, carrier.count // 2
+        settings, most = self._settings, carrier.most_pauses
         if settings.source.constant is not None and not (self._diffusion and carrier.has_inflow):
             return 1 if self._diffusion or not carrier.has_inflow else most
         if not self._diffusion:

@@ -16,7 +16,7 @@ from petsc4py import PETSc
 
 from psurfns.case import case_from_mapping
 from psurfns.errors import PsurfnsError
-from psurfns.evolution.stepping import Evolution
+from psurfns.evolution.evolution import Evolution
 from psurfns.io.summary import usable_cores, versions
 from psurfns.io.surfaces import load_mesh
 from psurfns.parallel.memory import memory_of_all

@@ -7,8 +7,8 @@ are judged against their own normals. The shape changes by no more than the sliv
 import numpy as np
 
 from psurfns.mesh.measures import area_vectors, edge_keys, look_up, norm, unit
-from psurfns.mesh.resampling.draft import FREE, PINNED, Draft
-from psurfns.mesh.resampling.surgery import collapse, flip, make_delaunay
+from psurfns.mesh.remeshing.draft import FREE, PINNED, Draft
+from psurfns.mesh.remeshing.surgery import collapse, flip, make_delaunay
 from psurfns.mesh.triangles import opposite_angles
 from psurfns.support.arrays import Array
 

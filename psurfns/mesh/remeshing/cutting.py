@@ -7,13 +7,13 @@ import numpy as np
 from psurfns.errors import InputError
 from psurfns.expressions import Expression
 from psurfns.mesh.boundary import boundary_edges, component_labels, membership
+from psurfns.mesh.level_set_meshing.remesh import above
 from psurfns.mesh.measures import area_vectors, disjoint_rows, dot, norm, sum_rows, unit
-from psurfns.mesh.remeshing.remesh import above
-from psurfns.mesh.resampling.draft import FREE, Draft, angles_at, centroids
-from psurfns.mesh.resampling.guide import Guide
-from psurfns.mesh.resampling.relaxing import take_back_folds
-from psurfns.mesh.resampling.remesher import remesh
-from psurfns.mesh.resampling.surgery import flip, make_delaunay, split
+from psurfns.mesh.remeshing.draft import FREE, Draft, angles_at, centroids
+from psurfns.mesh.remeshing.guide import Guide
+from psurfns.mesh.remeshing.relaxing import take_back_folds
+from psurfns.mesh.remeshing.remesher import remesh
+from psurfns.mesh.remeshing.surgery import flip, make_delaunay, split
 from psurfns.mesh.surface import Surface
 from psurfns.support.arrays import Array
 

@@ -3,16 +3,16 @@
 import numpy as np
 
 from psurfns.mesh.boundary import component_labels
+from psurfns.mesh.level_set_meshing.remesh import EDGE_PER_H, LONG, SHORT, above, to_collapse, to_split
 from psurfns.mesh.limits import check_size
 from psurfns.mesh.measures import area_vectors, diameters, edge_keys, look_up, norm
-from psurfns.mesh.remeshing.remesh import EDGE_PER_H, LONG, POLISHED_SHORT, SHORT, above
-from psurfns.mesh.resampling.draft import FREE, Draft, angles_at
-from psurfns.mesh.resampling.guide import Guide
-from psurfns.mesh.resampling.relaxing import relax
-from psurfns.mesh.resampling.roughness import without_roughness
-from psurfns.mesh.resampling.sizing import Sizing, wanted_vertices
-from psurfns.mesh.resampling.slivers import remove_slivers
-from psurfns.mesh.resampling.surgery import collapse, flip, make_delaunay, split, subdivide
+from psurfns.mesh.remeshing.draft import FREE, Draft, angles_at
+from psurfns.mesh.remeshing.guide import Guide
+from psurfns.mesh.remeshing.relaxing import relax
+from psurfns.mesh.remeshing.roughness import without_roughness
+from psurfns.mesh.remeshing.sizing import Sizing, wanted_vertices
+from psurfns.mesh.remeshing.slivers import remove_slivers
+from psurfns.mesh.remeshing.surgery import collapse, flip, make_delaunay, split, subdivide
 from psurfns.mesh.shapes.structured import ROW_HEIGHT
 from psurfns.mesh.surface import Surface
 from psurfns.mesh.triangles import turned
@@ -84,10 +84,8 @@ def _polish(draft: Draft, random: np.random.Generator) -> None:
     for remaining in reversed(range(POLISHING_ROUNDS)):
         if remaining > 2:
             missing = round(wanted_vertices(draft, draft.sizes)) - len(draft.points)
-            stretches = draft.stretches()
-            added = split(draft, above(stretches, 1)[: max(missing, 0) + (stretches > LONG).sum()])
-            stretches = draft.stretches()
-            collapse(draft, above(-stretches, -1)[: max(added - missing, (stretches < POLISHED_SHORT).sum())], random)
+            added = split(draft, to_split(draft.stretches(), missing))
+            collapse(draft, to_collapse(draft.stretches(), added - missing), random)
             flip(draft, above(_valence_gains(draft), 0.01))
         relax(draft, 3)
         make_delaunay(draft, 1)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from psurfns.mesh.level_set_meshing.grading import graded
 from psurfns.mesh.measures import area_vectors, dot, norm, unit
-from psurfns.mesh.remeshing.grading import graded
-from psurfns.mesh.resampling.draft import Draft
-from psurfns.mesh.resampling.guide import Guide
+from psurfns.mesh.remeshing.draft import Draft
+from psurfns.mesh.remeshing.guide import Guide
 from psurfns.mesh.shapes.structured import ROW_HEIGHT
 from psurfns.support.arrays import Array
 

@@ -27,11 +27,11 @@ _SOLVER = {
     "pc_type": "bjacobi",
     "sub_pc_type": "lu",
 }
-# Closed streamlines leave the system singular but for 1/C, so cells that are flushed still faster keep this much.
+# Closed streamlines leave the system singular but for 1/C, so cells that are emptied still faster keep this much.
 _LEAST_INERTIA = 1e-9
 
 
-class FlushedCells:
+class ImplicitCells:
     def __init__(self, cells: Cells, passed: Array, courant: Array) -> None:
         """`passed` holds a sub-step's flow along each slot's spoke, and `courant` all that flows into each cell."""
         comm, vertices = cells.comm, cells.vertices
@@ -71,7 +71,7 @@ class FlushedCells:
             self._ksp.setUpOnBlocks()
 
     def _spread(self, values: Array) -> Array:
-        """The local vector that has these values in the flushed cells, and zero elsewhere."""
+        """The local vector that has these values in the implicit cells, and zero elsewhere."""
         owned = np.zeros(self._vertices.owned)
         owned[self._chosen] = values
         return self._vertices.with_ghosts(owned)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from psurfns.mesh.level_set_meshing.draft import WELL_ALIGNED, Draft, alignments, corners_of
+from psurfns.mesh.level_set_meshing.surgery import collapse, flip, split
 from psurfns.mesh.measures import area_vectors, dot, norm
-from psurfns.mesh.remeshing.draft import WELL_ALIGNED, Draft, alignments, corners_of
-from psurfns.mesh.remeshing.surgery import collapse, flip, split
 from psurfns.mesh.shapes.sizing import Sizing, wanted_vertices
 from psurfns.support.arrays import Array
 
@@ -36,17 +36,24 @@ def resize(draft: Draft, sizing: Sizing, most_vertices: float) -> bool:
     return True
 
 
+def to_split(stretches: Array, missing: int) -> Array:
+    """While polishing: the longest edges, so many beyond those that are too long."""
+    return above(stretches, 1)[: max(missing, 0) + (stretches > LONG).sum()]
+
+
+def to_collapse(stretches: Array, surplus: int) -> Array:
+    """While polishing: so many of the shortest edges, or all that are too short."""
+    return above(-stretches, -1)[: max(surplus, (stretches < POLISHED_SHORT).sum())]
+
+
 def polish(draft: Draft, sizing: Sizing) -> None:
     """Reach the wanted number of vertices, and give as many of them as possible six neighbours."""
     for remaining in reversed(range(POLISHING_ROUNDS)):
         draft.sizes = sizing.sizes(draft)
         if remaining > 2:
             missing = round(wanted_vertices(draft, draft.sizes)) - len(draft.points)
-            stretches = draft.stretches()
-            longest = above(stretches, 1)
-            added = split(draft, longest[: max(missing, 0) + (stretches > LONG).sum()])
-            stretches = draft.stretches()
-            collapse(draft, above(-stretches, -1)[: max(added - missing, (stretches < POLISHED_SHORT).sum())])
+            added = split(draft, to_split(draft.stretches(), missing))
+            collapse(draft, to_collapse(draft.stretches(), added - missing))
             flip(draft, above(_valence_gains(draft), 0))
         relax(draft, 4)
         flip(draft, above(-draft.weights(), 0))

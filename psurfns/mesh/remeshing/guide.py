@@ -11,7 +11,7 @@ import numpy as np
 from psurfns.mesh.curved.features import find_features
 from psurfns.mesh.curved.patches import patch_bulges, place
 from psurfns.mesh.measures import dot, norm, unit
-from psurfns.mesh.resampling.curves import trace_curves
+from psurfns.mesh.remeshing.curves import trace_curves
 from psurfns.mesh.surface import Surface
 from psurfns.support.arrays import Array
 

@@ -4,12 +4,12 @@ import numpy as np
 
 from psurfns.expressions import Expression
 from psurfns.mesh.boundary import boundary_edges, component_labels
-from psurfns.mesh.remeshing.remesh import POLISHED_SHORT
-from psurfns.mesh.resampling.cutting import CUT, keep_part, require_no_pinch
-from psurfns.mesh.resampling.draft import PINNED, Draft
-from psurfns.mesh.resampling.guide import Guide
-from psurfns.mesh.resampling.relaxing import relax
-from psurfns.mesh.resampling.surgery import collapse, make_delaunay, split
+from psurfns.mesh.level_set_meshing.remesh import POLISHED_SHORT
+from psurfns.mesh.remeshing.cutting import CUT, keep_part, require_no_pinch
+from psurfns.mesh.remeshing.draft import PINNED, Draft
+from psurfns.mesh.remeshing.guide import Guide
+from psurfns.mesh.remeshing.relaxing import relax
+from psurfns.mesh.remeshing.surgery import collapse, make_delaunay, split
 from psurfns.mesh.shapes.catalogue import rectangle
 from psurfns.mesh.surface import Surface
 from psurfns.support.arrays import Array

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from psurfns.mesh.level_set_meshing.draft import WELL_ALIGNED
 from psurfns.mesh.measures import area_vectors, dot, norm, sum_rows, unit
-from psurfns.mesh.remeshing.draft import WELL_ALIGNED
-from psurfns.mesh.resampling.draft import FREE, ON_CURVE, Draft, alignments, centroids
+from psurfns.mesh.remeshing.draft import FREE, ON_CURVE, Draft, alignments, centroids
 from psurfns.support.arrays import Array
 
 MOMENTUM = 0.6

@@ -1,0 +1,99 @@
+"""The relative error of a proposed step, in the flow and in the fields beside it. All of it is collective."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+from psurfns.case import Case
+from psurfns.parallel.collective import total
+from psurfns.physics.equation import Balance, Equation
+from psurfns.physics.prognostic import Prognostic, Stretch
+from psurfns.physics.state import SAME_TIME, VELOCITY, Field, State
+from psurfns.schemes.base import Proposal
+from psurfns.support.arrays import Array
+
+# A field that has fallen to this share of its largest norm is as good as gone, and its error counts against that.
+NEGLIGIBLE = 1e-6
+_SOLVER_NOISE = 10  # the estimate of a flow that is exactly steady, in tolerances of the linear solver
+_STEPS_PER_LOOK = 8  # at the further fields, which takes their step twice more; unless their formulas hold t
+
+
+class _Further(NamedTuple):
+    error: float = 0.0  # at the latest look
+
+
+def peak_of(state: State, field: Field) -> float:
+    """The largest norm that it has had or is about to get, where the steps are chosen by their error; or else zero."""
+    return state.numbers.get("peaks", {}).get(field.dataset, 0.0)
+
+
+class Errors:
+    def __init__(self, case: Case, equation: Equation, prognostics: list[Prognostic]) -> None:
+        self._equation, self._geometry, self._prognostics = equation, equation.geometry, prognostics
+        self._is_controlled, self._noise = bool(case.time.allowed_error), _SOLVER_NOISE * case.linear_tolerance
+        self._peaks: dict[str, float] = {}
+        is_driven = any(formula.uses("t") for prognostic in prognostics for formula in prognostic.drivers)
+        self._steps_per_look = 1 if is_driven else _STEPS_PER_LOOK
+
+    def begin(self, state: State) -> None:
+        """What follows are tries at a step from this state."""
+        self._peaks = dict(state.numbers.get("peaks", {}))
+
+    def accept(self, state: State) -> State:
+        return replace(state, numbers={**state.numbers, "peaks": self._peaks}) if self._is_controlled else state
+
+    def _raise_peak(self, field: Field, size: float) -> float:
+        self._peaks[field.dataset] = max(self._peaks.get(field.dataset, 0.0), size)
+        return self._peaks[field.dataset]
+
+    def foresee(self, state: State, time: float, length: float) -> None:
+        """Count among the peaks what a step of this length would give each field at that later time. A field that
+        grows from nothing has no size of its own, and would otherwise call for ever shorter steps."""
+        equation, rest = self._equation, 0 * state.velocity
+        push = equation.forcing(state.at(time, rest)) / (1 / length + equation.slowest_decay)
+        self._raise_peak(VELOCITY, self._geometry.norm(equation.project(rest + push, time)))
+        stretch = Stretch((equation.project(rest, time),) * 2, max(time - length, state.time), time)
+        for prognostic in self._prognostics if stretch.end > stretch.start else ():
+            for field, values in prognostic.advance(state.fields, stretch).items():
+                self._raise_peak(field, self._size(values))
+
+    def _relative(self, state: State, field: Field, error: float, old: float, new: float) -> float:
+        """To the larger norm, since a field may pass through zero. A first step must not hide that it wipes one out."""
+        size = max(old, new) if state.clock.last_step else new
+        if self._is_controlled:
+            size = max(size, NEGLIGIBLE * self._raise_peak(field, old))
+        return error / size if size else 0.0
+
+    def of_flow(self, state: State, before: Balance, proposal: Proposal, length: float) -> float:
+        """It is infinite if the flow is no longer finite."""
+        error, equation = proposal.error, self._equation
+        if not math.isfinite(error + proposal.balance.energy):
+            return math.inf
+        if error and equation.is_forced:  # a force that the pressure balances leaves a flow of noise
+            forcing = equation.forcing(proposal.state)
+            error = max(error - self._noise * length * self._geometry.norm(forcing), 0)  # type: ignore[arg-type]
+        old, new = (math.sqrt(2 * balance.energy) for balance in (before, proposal.balance))
+        return self._relative(state, VELOCITY, error, old, new)
+
+    def of_further_fields(self, state: State, proposal: State, stretch: Stretch) -> tuple[float, State]:
+        """The largest, by step doubling. It changes slowly, so it is found anew only now and then, and for a new length
+        of step. Also returns the `proposal` with what the next step needs."""
+        last, length = state.clock.last_step, stretch.end - stretch.start
+        if not (self._is_controlled and self._prognostics):
+            return 0.0, proposal
+        if state.clock.step % self._steps_per_look and abs(length - last) < SAME_TIME * length:
+            return state.recall("further fields", _Further()).error, proposal
+        largest = 0.0
+        for prognostic in self._prognostics:
+            whole, halved = prognostic.whole_and_halved(state.fields, stretch)
+            for field, values in halved.items():
+                error, old, new = self._norm(whole[field] - values), self._size(state.fields[field]), self._size(values)
+                largest = max(largest, self._relative(state, field, 4 / 3 * error, old, new))
+        return largest, proposal.keeping("further fields", _Further(largest))
+
+    def _norm(self, values: Array) -> float:
+        return math.sqrt(total(self._geometry.comm, self._geometry.voronoi_area[: len(values)] @ values**2))
+
+    def _size(self, values: Array) -> float:
+        """A field's variation counts, and not its level, as of a temperature in kelvins."""
+        return max(self._norm(self._geometry.without_mean(values)), NEGLIGIBLE * self._norm(values))

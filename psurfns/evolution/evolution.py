@@ -1,0 +1,222 @@
+"""A flow on a partitioned mesh, advanced one step at a time. It knows nothing of files."""
+
+import math
+import time as wall
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from mpi4py import MPI
+
+from psurfns.case import Case
+from psurfns.dec.geometry import Geometry
+from psurfns.errors import NOT_FINITE, ComputationError
+from psurfns.evolution.diagnostics import History, Meter
+from psurfns.evolution.feeding import check_feeding
+from psurfns.evolution.ladder import crosses
+from psurfns.evolution.outflows import OutflowWatch
+from psurfns.evolution.posing import pose_equation
+from psurfns.evolution.probes import Probes
+from psurfns.evolution.resolution import check_resolution, with_initial_share
+from psurfns.evolution.snapshot import Snapshot, further_fields
+from psurfns.evolution.steadiness import Steadiness
+from psurfns.evolution.step_watch import StepWatch, budget_of, with_fresh_start
+from psurfns.evolution.stepper import Step, Stepper, first_steps
+from psurfns.mesh.prepared import PreparedMesh
+from psurfns.parallel.patch import distribute
+from psurfns.physics.equation import Balance
+from psurfns.physics.initial_fields import initial_velocity
+from psurfns.physics.prognostic import prognostics_of
+from psurfns.physics.state import VELOCITY, Clock, State
+from psurfns.physics.wall_noise import wall_noise_of
+from psurfns.schemes import SCHEMES
+from psurfns.support.arrays import Array
+from psurfns.support.journal import Journal
+from psurfns.support.memory import return_free_memory
+from psurfns.support.timing import Timings
+
+# Unless the boundary's values are new, a stored flow misses them by at most so many times solver.rtol, or this share.
+_BOUNDARY_SLACK, _LEAST_BOUNDARY_CHANGE = 100, 1e-5
+_STEPS_PER_LOOK = 10  # of the costlier watches, which also look whenever fields are due
+
+
+class Evolution:
+    """Construction and all methods are collective. The caller has the `journal` listen to them."""
+
+    def __init__(
+        self,
+        case: Case,
+        comm: MPI.Comm,
+        mesh: PreparedMesh,
+        timings: Timings,
+        journal: Journal,
+        saved: Snapshot | None = None,
+    ) -> None:
+        self.case, self.comm, self.timings = case, comm, timings
+        if saved:
+            journal.continue_from(saved.state.journal)
+        self.history = History(comm, saved.history if saved else None)
+        with timings.set_up("partition"):
+            self.patch = distribute(comm, mesh)
+        with timings.set_up("operators"), np.errstate(over="ignore", invalid="ignore"):
+            state = self._build(replace(saved.state if saved else State(Clock(), {}), journal=journal), saved)
+            return_free_memory()
+            self._balance = self.scheme.balance(state)
+            if not state.clock.last_step:
+                state = with_fresh_start(state, self._balance.energy)
+            self.state = with_initial_share(self.geometry, state)
+            self._record(Step(self.state, self._balance), self._measure(self.state, self._balance), 0.0)
+            self._outflows = OutflowWatch(case, self.equation) if self.equation.outflow else None
+        self._stepper = Stepper(case, self.scheme, self._prognostics)
+        self._steadiness = Steadiness(case, self.equation)
+        self._step_watch = StepWatch(comm, case, self.scheme.first_order is not None)
+        self.is_steady = self._steadiness.is_reached(self.state, self._balance.energy)
+        if not saved:
+            self.history.append(self.latest)
+        self.probes = Probes(
+            self.patch, case.output.probes or (), self.history.columns()["time"], saved.probes if saved else {}
+        )
+        self.probes.record(self.clock.step, self.clock.time, self._probe(self.state))
+
+    def _build(self, state: State, saved: Snapshot | None) -> State:
+        """Set up the equation and the scheme, and return the state with its fields."""
+        case, patch, scheme = self.case, self.patch, SCHEMES[self.case.solver.scheme]
+        self.geometry = Geometry(patch)
+        self.equation = equation = pose_equation(case, self.geometry, state.time, self.timings)
+        self.poisson, sampler, impose = (
+            equation.poisson,
+            equation.domain.sampler,
+            partial(equation.project, time=state.time),
+        )
+        fields = saved.owned(patch, scheme.fields) if saved else {}
+        is_fresh = not (
+            saved and saved.has_unknowns(scheme.fields) and self._obeys_boundary(fields[VELOCITY], state.time)
+        )
+        if is_fresh:  # of a run with other unknowns, or other values on the boundary, only the flow is left
+            velocity = (
+                self.poisson.project(fields[VELOCITY])
+                if saved
+                else initial_velocity(case.flow, sampler, self.poisson, impose)
+            )
+            fields = {VELOCITY: impose(velocity) if patch.facts.boundary_edges else velocity}
+            state = state.with_clock(last_step=0.0)
+            del velocity
+        self._meter = Meter(equation)
+        sampler.forget()
+        self._wall_noise = wall_noise_of(equation, self.timings)
+
+        self._prognostics = prognostics_of(case, equation, state.time)
+        read = {name for term in equation.forcings for name in term.reads}
+        state = state.with_fields(fields | further_fields(patch, self._prognostics, saved, read))
+        state = replace(
+            state,
+            numbers={
+                **state.numbers,
+                "written": {**state.numbers.get("written", {}), **dict.fromkeys(state.written, 1)},
+            },
+        )
+        for term in equation.forcings:
+            state = term.start(state)
+        state, step = first_steps(case, equation, state, scheme.first_order or 1)
+        if equation.conditions and case.time.allowed_error:
+            equation.conditions.step = step
+        self.scheme = scheme(case, equation, step, self.timings)
+        return self.scheme.start(state) if is_fresh else state
+
+    def _obeys_boundary(self, velocity: Array, time: float) -> bool:
+        """As well as the linear solver leaves it."""
+        if not self.equation.conditions:
+            return True
+        tolerance = max(_BOUNDARY_SLACK * self.case.solver.rtol, _LEAST_BOUNDARY_CHANGE)
+        change = self.equation.project(velocity, time) - velocity
+        return self.geometry.norm(change) <= tolerance * self.geometry.norm(velocity)
+
+    @property
+    def clock(self) -> Clock:
+        return self.state.clock
+
+    @property
+    def finished(self) -> bool:
+        return self.is_steady or self.clock.reached(self.case.time.last_time)
+
+    def step(self, until: float | None = None) -> None:
+        """Take one step, not across `until` or the case's end. If it fails, the state stays as it was."""
+        started, old, before = wall.perf_counter(), self.state, self._balance
+        end = self.case.time.last_time if until is None else until
+        try:
+            with np.errstate(over="ignore", invalid="ignore"):
+                step = self._stepper.step(old, before, math.inf if old.clock.reached(end) else end, self._courant_rate)
+                with self.timings.phase("diagnostics"):
+                    measured = self._measure(step.state, step.balance)
+                    if not np.isfinite(list(measured.values())).all():
+                        raise ComputationError(NOT_FINITE)
+                    check_feeding(self.scheme, step.state, step.balance)
+                    probed = self._probe(step.state)
+        except ComputationError as error:
+            raise ComputationError(f"step {old.clock.step + 1}, from t = {old.time:.6g}: {error}") from None
+        state = self._steadiness.measure(old, self._step_watch.record(step.state, before, step), step)
+        self.state, self._balance = state, step.balance
+        self._record(step, measured, wall.perf_counter() - started)
+        self.history.append(self.latest)
+        self.probes.record(state.clock.step, state.time, probed)
+        self._watch(old.time, step)
+
+    def _watch(self, time_before: float, step: Step) -> None:
+        state = self.state
+        self.is_steady = self._steadiness.check(state, step.balance.energy)
+        self._step_watch.check(state, step, self.finished and not self.is_steady)
+        is_output_time = crosses(time_before, state.time, self.case.output.fields_every)
+        if self.finished or is_output_time or not state.clock.step % _STEPS_PER_LOOK:
+            check_resolution(self.geometry, state)
+            if self._outflows:
+                self._outflows.check(state, self.latest["max_speed"])
+
+    def _measure(self, state: State, balance: Balance) -> dict[str, float]:
+        measured = self._meter(self.scheme, state, balance)
+        for prognostic in self._prognostics:
+            measured |= prognostic.diagnostics(state.fields)
+        return measured
+
+    def _record(self, step: Step, measured: dict[str, float], seconds: float) -> None:
+        """Make `latest` the row of diagnostics for the present state."""
+        self._courant_rate = measured["courant"]
+        self.latest = measured | {
+            "step": self.clock.step,
+            "time": self.clock.time,
+            "time_step": step.length,
+            "courant": self._courant_rate * step.length,
+            "numerical_loss": budget_of(self.state).loss,
+            **({"time_error": step.error} if self.scheme.first_order else {}),
+            "iterations": step.iterations,
+            "step_seconds": seconds,
+        }
+
+    def _probe(self, state: State) -> dict[str, Array]:
+        return self.probes.measure(self._vertex_fields(state)) if self.probes.are_active else {}
+
+    def _vertex_fields(self, state: State) -> dict[str, Array]:
+        vectors = self._vertex_velocity(state)
+        pressure, vorticity = self.scheme.pressure(state, vectors), self.scheme.vorticity(state)
+        if noise := self._wall_noise:
+            pressure, vorticity = noise.clean_pressure(vectors, pressure), noise.clean_vorticity(vectors, vorticity)
+        return {"velocity": vectors, "pressure": pressure, "vorticity": vorticity, **state.written}
+
+    def _vertex_velocity(self, state: State) -> Array:
+        fitted = self.equation.domain.reconstruction.velocity(self.equation.flow_of(state.velocity).form)
+        return self.equation.vertex_velocity(fitted, state.time)
+
+    def boundary_profiles(self) -> dict[str, Array]:
+        """For each part of the boundary, the whole table of `PROFILE_COLUMNS` along it, on every rank."""
+        meter, state = self._meter.boundary, self.state
+        return meter.profiles(self.scheme, state, self._vertex_velocity(state), self._wall_noise) if meter else {}
+
+    def fields(self) -> dict[str, Array]:
+        """Slabs of the fields on the vertices, and of the 1-form on the edges."""
+        patch = self.patch
+        slabs = {
+            name: patch.vertices.selection.store(values) for name, values in self._vertex_fields(self.state).items()
+        }
+        return slabs | {"one_form": patch.edges.selection.store(self.state.velocity)}
+
+    def snapshot(self) -> Snapshot:
+        return Snapshot.of(self.state, self.patch, self.history.columns(), self.probes.columns())

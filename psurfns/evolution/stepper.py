@@ -1,0 +1,226 @@
+"""The one place where steps are proposed, and accepted or rejected. All of it is collective.
+
+With a tolerance, a step is rejected if its estimated error is larger, and the next is twice as long if that should
+still meet it. A fixed step is rejected only if it proves unstable, and is then taken in parts by the same means.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from psurfns.case import Case
+from psurfns.case.tables.time import DEFAULT_TOLERANCE
+from psurfns.errors import NOT_FINITE, ComputationError
+from psurfns.evolution.drivers import Drivers
+from psurfns.evolution.errors import Errors
+from psurfns.evolution.ladder import Ladder
+from psurfns.parallel.collective import remark
+from psurfns.physics.equation import Balance, Equation
+from psurfns.physics.prognostic import Prognostic, Stretch
+from psurfns.physics.state import State
+from psurfns.schemes.base import Proposal, Scheme
+
+_SAFETY = 0.6  # a new length is chosen for this share of the tolerance
+_MOST_SHORTENING = 16  # at one rejection, since the estimate of a step that is far too long means little
+_MOST_REJECTIONS = 12  # in a row
+_SHORTEST_STEP = 1e-9  # of the time so far; round-off would hide where shorter ones end
+_MOST_HALVINGS = 24  # by time.cfl
+_MOST_DIVISIONS = 8  # halvings of a fixed step; parts that are still unstable then are not to blame for it
+_SHORTEST_STRETCH = 1e-4  # of a step; a shorter one beside a jump is left out
+
+
+class _Memory(NamedTuple):
+    top: float = 0.0  # of the ladder
+    halvings: int = 0  # of the latest step, or part of one
+    may_double: bool = False
+    pace: float = 0.0  # see `Proposal`
+    unstable_error: float = 0.0  # of the latest fixed step that proved unstable
+    earlier_energy: float = 0.0  # at the start of the latest step
+
+
+@dataclass(frozen=True)
+class Step:
+    """What has been accepted of a step so far: all of it, unless it is taken in parts."""
+
+    state: State
+    balance: Balance
+    length: float = 0.0
+    error: float = 0.0  # relative
+    loss: float = 0.0  # see `Proposal`
+    iterations: int = 0  # those of rejected tries too
+    parts: int = 0
+    gained_energy: bool = False  # whether a try was rejected for that
+    has_jumped: bool = False
+
+
+def first_steps(case: Case, equation: Equation, state: State, order: int) -> tuple[State, float]:
+    """The state with its place on the ladder, and the length of step there. Unless it has one already, that is a guess
+    for a first step of this `order`, from how fast the flow changes and from its Courant number."""
+    settings, memory, geometry = case.time, state.recall("stepper", _Memory()), equation.geometry
+    if not (tolerance := settings.allowed_error):
+        assert settings.step is not None
+        kept = memory if state.clock.last_step and not memory.top else _Memory()
+        return state.keeping("stepper", kept), min(settings.step, settings.end or math.inf)
+    ladder = Ladder.landing_on(case.output.fields_every, settings.step)
+    if state.clock.last_step and memory.top and (ladder is None or ladder.top == memory.top):
+        return state, Ladder(memory.top).length(memory.halvings)
+
+    facts, size, change = geometry.patch.facts, *map(geometry.norm, (state.velocity, equation.acceleration(state)))
+    crossing = facts.h * math.sqrt(facts.area)  # the norm of a flow that crosses a triangle in unit time
+    pace = max(size / crossing, math.sqrt(change / crossing), size and change / size / tolerance ** (1 / (order + 1)))
+    if not math.isfinite(pace):
+        raise ComputationError(NOT_FINITE)
+    guess = 1 / (pace or equation.slowest_decay or 1 / (settings.end or 1))
+    ladder = ladder or Ladder(settings.end or guess)
+    halvings = ladder.halvings_for(0, state.time, guess, may_double=False)
+    return state.keeping("stepper", _Memory(ladder.top, halvings)).with_clock(last_step=0.0), ladder.length(halvings)
+
+
+class Stepper:
+    def __init__(self, case: Case, scheme: Scheme, prognostics: list[Prognostic]) -> None:
+        self._settings, self._tolerance, self._scheme = case.time, case.time.allowed_error, scheme
+        self._equation, self._comm, self._prognostics = scheme.equation, scheme.geometry.comm, prognostics
+        lands = self._tolerance or case.time.cfl
+        self._ladder = Ladder.landing_on(case.output.fields_every if lands else None, case.time.step)
+        self._drivers, self._errors = (
+            Drivers(case, self._equation, prognostics),
+            Errors(case, self._equation, prognostics),
+        )
+        self._read = {name for term in self._equation.forcings for name in term.reads}
+
+    def step(self, state: State, before: Balance, end: float, courant_rate: float) -> Step:
+        """The next step, which does not cross `end`. `courant_rate` is the Courant number of a step of length 1."""
+        step, cfl = Step(state, before), self._settings.cfl
+        longest = cfl / courant_rate if cfl and courant_rate else math.inf
+        if cfl or self._tolerance:
+            longest = min([longest, *(term.longest_step for term in self._equation.forcings)])
+        ladder = self._ladder or Ladder(state.recall("stepper", _Memory()).top, is_open=True)
+        if self._tolerance:
+            while not step.parts and step.state.time < end:
+                step = self._extended(step, ladder, end, longest)
+        else:
+            halvings = ladder.halvings_for(state.clock.halvings, state.time, longest, may_double=True)
+            if halvings > _MOST_HALVINGS:
+                raise ComputationError(
+                    f"time.cfl asks for steps shorter than {ladder.length(_MOST_HALVINGS):.3g}: the flow has blown up, "
+                    "the mesh has very short edges, or time.step is far too large"
+                )
+            end, length = ladder.next_step(halvings, state.time, end)
+            while step.state.time < end:
+                step = self._extended(step, Ladder(ladder.length(halvings)), end, math.inf)
+            step = replace(step, state=step.state.with_clock(halvings=halvings), length=length)
+        state = step.state.with_clock(step=state.clock.step + 1)
+        for term in self._equation.forcings:
+            state = term.observe(state)
+        return replace(step, state=state)
+
+    def _extended(self, step: Step, ladder: Ladder, end: float, longest: float) -> Step:
+        """By the first proposal that is accepted, and across a jump at its end."""
+        state, memory = step.state, step.state.recall("stepper", _Memory())
+        if self._tolerance and memory.pace:
+            longest = min(longest, 1 / memory.pace)
+        halvings = ladder.halvings_for(memory.halvings, state.time, longest, memory.may_double)
+        self._errors.begin(state)
+        rejections = 0
+        while True:
+            rung, (time, length) = ladder.length(halvings), ladder.next_step(halvings, state.time, end)
+            if jump := self._drivers.first_jump(state.time, time):
+                if jump[0] - state.time < _SHORTEST_STRETCH * length:
+                    return self._across(step, jump[1], time, length)
+                length = jump[0] - state.time
+            stop = jump[0] if jump else time
+            if self._tolerance and not self._drivers.are_followed(state.time, stop, max(rung, ladder.top)):
+                halvings += 1
+                continue
+            if self._tolerance and self._equation.conditions:
+                self._equation.conditions.step = rung
+
+            proposal, error = self._try(step, stop, length)
+            step = replace(step, iterations=step.iterations + proposal.iterations)
+            gains = not self._tolerance and _gains_energy(step.balance, memory, proposal, error, length)
+            is_stable = (proposal.is_stable and not gains) or halvings >= _MOST_DIVISIONS
+            if error <= self._tolerance if self._tolerance else error < math.inf and is_stable:
+                break
+            rejections, shortening = rejections + 1, 2.0
+            self._require_hope(rejections, length / max(state.time, length), error)
+            remark(
+                self._comm, f"a step of {length:.3g} from t = {state.time:.6g} is rejected; its error is {error:.2g}"
+            )
+            if self._tolerance:
+                horizon = min(state.time + max(rung, ladder.top), max(self._settings.last_time, time))
+                for later in self._drivers.strongest_times(state.time, horizon) if rejections == 1 else ():
+                    self._errors.foresee(state, later, length)
+                shortening = min((error / (_SAFETY * self._tolerance)) ** (1 / (proposal.order + 1)), _MOST_SHORTENING)
+            else:
+                memory = memory._replace(unstable_error=error if error < math.inf else 0.0)
+                step = replace(step, gained_energy=step.gained_energy or gains)
+            halvings = ladder.halvings_for(halvings + 1, state.time, length / shortening, may_double=False)
+
+        allowed = self._tolerance or max(memory.unstable_error, DEFAULT_TOLERANCE)
+        may_double = bool(error * (2 * rung / length) ** (proposal.order + 1) < _SAFETY * allowed)
+        memory = memory._replace(
+            halvings=halvings, may_double=may_double, pace=proposal.pace, earlier_energy=step.balance.energy
+        )
+        new = self._errors.accept(self._with_further_fields(state, proposal.state))
+        step = replace(
+            step,
+            state=new.keeping("stepper", memory).with_clock(last_step=length),
+            balance=proposal.balance,
+            length=step.length + length,
+            error=step.error + error,
+            loss=step.loss + proposal.loss,
+            parts=step.parts + 1,
+        )
+        return self._across(step, jump[1], time, rung) if jump else step
+
+    def _try(self, step: Step, stop: float, length: float) -> tuple[Proposal, float]:
+        """A proposal and its relative error."""
+        state = step.state
+        proposal = self._scheme.propose(state, stop, length, step.balance)
+        error = self._errors.of_flow(state, step.balance, proposal, length)
+        if self._tolerance and error <= self._tolerance and self._prognostics:
+            with self._scheme.timings.phase("tracers"):
+                further, new = self._errors.of_further_fields(state, proposal.state, _stretch(state, proposal.state))
+            if further > error:
+                return replace(proposal, state=new, order=2), further
+            proposal = replace(proposal, state=new)
+        return proposal, error
+
+    def _require_hope(self, rejections: int, share_of_time: float, error: float) -> None:
+        if rejections < _MOST_REJECTIONS and share_of_time > _SHORTEST_STEP:
+            return
+        if error == math.inf or not self._tolerance:
+            raise ComputationError(NOT_FINITE)
+        raise ComputationError(
+            "no step is short enough for time.tolerance: the flow has blown up, or a formula is singular at this time; "
+            "check the formulas that hold t, or raise time.tolerance"
+        )
+
+    def _with_further_fields(self, old: State, new: State) -> State:
+        """The `new` state of the flow, with the fields that move in it."""
+        for prognostic in self._prognostics:
+            with self._scheme.timings.phase("tracers"):
+                moved = prognostic.advance(old.fields, _stretch(old, new))
+            read = [field for field in moved if field.name in self._read]
+            trends = {field.trend: (moved[field] - old.fields[field]) / (new.time - old.time) for field in read}
+            new = new.with_fields({**moved, **trends})
+        return new
+
+    def _across(self, step: Step, after: float, end: float, length: float) -> Step:
+        """A fresh start just `after` a jump, within a step of this length to `end`."""
+        state = step.state.at(after, self._equation.project(step.state.velocity, after))
+        state = state.with_clock(time=end if end - after < _SHORTEST_STRETCH * length else after, last_step=0.0)
+        state = self._scheme.start(state)
+        return replace(step, state=state, balance=self._scheme.balance(state), has_jumped=True)
+
+
+def _stretch(old: State, new: State) -> Stretch:
+    return Stretch((old.velocity, new.velocity), old.time, new.time)
+
+
+def _gains_energy(before: Balance, memory: _Memory, proposal: Proposal, error: float, length: float) -> bool:
+    """Whether numerical error has raised the energy above that of both earlier levels, and beyond twice the work."""
+    after, notable = proposal.balance, DEFAULT_TOLERANCE * proposal.balance.energy
+    work = length * max(max(level.supply, 0) + max(-level.dissipation, 0) for level in (before, after))
+    gain = after.energy - max(before.energy, memory.earlier_energy) - 2 * work
+    return error > 0 and min(gain, -proposal.loss) > notable
