@@ -14,6 +14,9 @@ run bench verify paper: export PRTE_MCA_rmaps_default_mapping_policy ?= :oversub
 # These scripts import NumPy before psurfns can ask for one thread.
 bench verify paper: export OMP_NUM_THREADS ?= 1
 
+# Hundreds of processes start here, and each would compile every module anew.
+test test-long bench verify paper: export PYTHONDONTWRITEBYTECODE :=
+
 # A .venv that was made from PyPI alone has an mpirun of its own, and cython-lint looks for pycodestyle on PATH.
 run test test-long lint bench verify paper: export PATH := $(CURDIR)/.venv/bin:$(PATH)
 

@@ -1,14 +1,21 @@
 """Running psurfns as users do, and reading what it wrote with h5py alone."""
 
 import json
+import logging
 import os
 import signal
 import subprocess
 import sys
+from contextlib import redirect_stderr
+from io import StringIO
 from pathlib import Path
+from unittest.mock import patch
 
 import h5py
 import numpy as np
+
+from psurfns.commands.cli import main, split_arguments
+from psurfns.running.stopping import StopWatch
 
 CHECKOUT = Path(__file__).resolve().parents[1]
 TIMEOUT = 180
@@ -69,11 +76,29 @@ def cli(*arguments, ranks=1, status=0, folder=None):
     return finish(launch("-m", "psurfns", *arguments, ranks=ranks, folder=folder), status)
 
 
+def _errors_in_this_process(arguments, status):
+    """What the command line writes to standard error. It leaves the signals, the log and the collector as they were."""
+    with (
+        patch.object(StopWatch, "arm"),
+        patch.multiple(logging.getLogger("psurfns"), handlers=[], propagate=True),
+        patch("gc.freeze"),
+        redirect_stderr(StringIO()) as errors,
+    ):
+        level = logging.getLogger("psurfns").level
+        found = main(list(map(str, arguments)))
+        logging.getLogger("psurfns").setLevel(level)
+    assert found == status, errors.getvalue()
+    return errors.getvalue()
+
+
 def refusal(*arguments, ranks=1, status=2):
-    """The one message with which the command line fails."""
-    result = cli(*arguments, ranks=ranks, status=status)
-    messages = [line for line in result.stderr.splitlines() if "psurfns: " in line]
-    assert len(messages) == 1 and "Traceback" not in result.stderr, result.stderr
+    """The one message with which the command line fails. Only several ranks and PETSc's options need a new process."""
+    if ranks > 1 or split_arguments(list(map(str, arguments)))[1]:
+        errors = cli(*arguments, ranks=ranks, status=status).stderr
+    else:
+        errors = _errors_in_this_process(arguments, status)
+    messages = [line for line in errors.splitlines() if "psurfns: " in line]
+    assert len(messages) == 1 and "Traceback" not in errors, errors
     return messages[0]
 
 

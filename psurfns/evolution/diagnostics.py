@@ -21,7 +21,7 @@ class Meter:
     """Measures a flow. Collective."""
 
     def __init__(self, equation: Equation) -> None:
-        geometry, sampler = equation.geometry, equation.domain.sampler
+        geometry, sampler = equation.geometry, equation.sampler
         self._rotations = np.empty((3, geometry.edges.owned))
         for axis, row in zip(np.eye(6), self._rotations, strict=False):
             np.multiply(geometry.own_weight, sampler.rigid_motion(axis), out=row)
@@ -31,7 +31,7 @@ class Meter:
 
     def __call__(self, scheme: Scheme, state: State, balance: Balance) -> dict[str, float]:
         """The diagnostics of the flow, with the Courant number that a step of length 1 would have."""
-        equation, geometry, reconstruction = scheme.equation, scheme.geometry, scheme.equation.domain.reconstruction
+        equation, geometry, reconstruction = scheme.equation, scheme.geometry, scheme.equation.reconstruction
         local = equation.flow_of(state.velocity).form
         momentum = map(float, total(geometry.comm, self._rotations @ state.velocity))
         on_boundary = {}

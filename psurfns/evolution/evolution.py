@@ -83,45 +83,37 @@ class Evolution:
         case, patch, scheme = self.case, self.patch, SCHEMES[self.case.solver.scheme]
         self.geometry = Geometry(patch)
         self.equation = equation = pose_equation(case, self.geometry, state.time, self.timings)
-        self.poisson, sampler, impose = (
-            equation.poisson,
-            equation.domain.sampler,
-            partial(equation.project, time=state.time),
-        )
-        fields = saved.owned(patch, scheme.fields) if saved else {}
-        is_fresh = not (
-            saved and saved.has_unknowns(scheme.fields) and self._obeys_boundary(fields[VELOCITY], state.time)
-        )
-        if is_fresh:  # of a run with other unknowns, or other values on the boundary, only the flow is left
-            velocity = (
-                self.poisson.project(fields[VELOCITY])
-                if saved
-                else initial_velocity(case.flow, sampler, self.poisson, impose)
-            )
-            fields = {VELOCITY: impose(velocity) if patch.facts.boundary_edges else velocity}
-            state = state.with_clock(last_step=0.0)
-            del velocity
+        self.poisson, stored = equation.poisson, saved.owned(patch, scheme.fields) if saved else {}
+        goes_on = saved and saved.has_unknowns(scheme.fields) and self._obeys_boundary(stored[VELOCITY], state.time)
+        if goes_on:
+            state = state.with_fields(stored)
+        else:  # of a run with other unknowns, or other values on the boundary, only the flow is left
+            state = state.at(state.time, self._first_flow(stored.get(VELOCITY), state.time)).with_clock(last_step=0.0)
+        del stored
         self._meter = Meter(equation)
-        sampler.forget()
+        equation.sampler.forget()
         self._wall_noise = wall_noise_of(equation, self.timings)
 
         self._prognostics = prognostics_of(case, equation, state.time)
-        read = {name for term in equation.forcings for name in term.reads}
-        state = state.with_fields(fields | further_fields(patch, self._prognostics, saved, read))
-        state = replace(
-            state,
-            numbers={
-                **state.numbers,
-                "written": {**state.numbers.get("written", {}), **dict.fromkeys(state.written, 1)},
-            },
-        )
+        state = state.with_fields(further_fields(patch, self._prognostics, saved, equation.reads))
+        ever_written = {**state.numbers.get("written", {}), **dict.fromkeys(state.written, 1)}
+        state = replace(state, numbers={**state.numbers, "written": ever_written})
         for term in equation.forcings:
             state = term.start(state)
         state, step = first_steps(case, equation, state, scheme.first_order or 1)
         if equation.conditions and case.time.allowed_error:
             equation.conditions.step = step
         self.scheme = scheme(case, equation, step, self.timings)
-        return self.scheme.start(state) if is_fresh else state
+        return state if goes_on else self.scheme.start(state)
+
+    def _first_flow(self, stored: Array | None, time: float) -> Array:
+        """The case's own, or the nearest to a `stored` one."""
+        impose = partial(self.equation.project, time=time)
+        if stored is None:
+            velocity = initial_velocity(self.case.flow, self.equation.sampler, self.poisson, impose)
+        else:
+            velocity = self.poisson.project(stored)
+        return impose(velocity) if self.patch.facts.boundary_edges else velocity
 
     def _obeys_boundary(self, velocity: Array, time: float) -> bool:
         """As well as the linear solver leaves it."""
@@ -202,7 +194,7 @@ class Evolution:
         return {"velocity": vectors, "pressure": pressure, "vorticity": vorticity, **state.written}
 
     def _vertex_velocity(self, state: State) -> Array:
-        fitted = self.equation.domain.reconstruction.velocity(self.equation.flow_of(state.velocity).form)
+        fitted = self.equation.reconstruction.velocity(self.equation.flow_of(state.velocity).form)
         return self.equation.vertex_velocity(fitted, state.time)
 
     def boundary_profiles(self) -> dict[str, Array]:

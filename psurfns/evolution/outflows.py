@@ -44,7 +44,7 @@ class OutflowWatch:
     def check(self, state: State, top_speed: float) -> None:
         self._check_push(self._equation, state)
         local = self._equation.flow_of(state.velocity).form
-        stream = self._inside.interpolate(self._equation.domain.reconstruction.velocity(local))
+        stream = self._inside.interpolate(self._equation.reconstruction.velocity(local))
         along, across = abs(dot(stream, unit(self._chords))), abs(dot(stream, self._outward))
         is_grazing = along > np.maximum(_GRAZING * across, _NOTABLE_SPEED * top_speed)
         grazed, whole = (np.bincount(self._parts, norm(self._chords) * share) for share in (is_grazing, 1))

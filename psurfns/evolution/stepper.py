@@ -23,6 +23,7 @@ from psurfns.schemes.base import Proposal, Scheme
 _SAFETY = 0.6  # a new length is chosen for this share of the tolerance
 _MOST_SHORTENING = 16  # at one rejection, since the estimate of a step that is far too long means little
 _MOST_REJECTIONS = 12  # in a row
+_MOST_FAILURES = 3  # rejections, after which a solver that fails is not put down to the length of the step
 _SHORTEST_STEP = 1e-9  # of the time so far; round-off would hide where shorter ones end
 _MOST_HALVINGS = 24  # by time.cfl
 _MOST_DIVISIONS = 8  # halvings of a fixed step; parts that are still unstable then are not to blame for it
@@ -82,11 +83,8 @@ class Stepper:
         self._equation, self._comm, self._prognostics = scheme.equation, scheme.geometry.comm, prognostics
         lands = self._tolerance or case.time.cfl
         self._ladder = Ladder.landing_on(case.output.fields_every if lands else None, case.time.step)
-        self._drivers, self._errors = (
-            Drivers(case, self._equation, prognostics),
-            Errors(case, self._equation, prognostics),
-        )
-        self._read = {name for term in self._equation.forcings for name in term.reads}
+        self._drivers = Drivers(case, self._equation, prognostics)
+        self._errors = Errors(case, self._equation, prognostics)
 
     def step(self, state: State, before: Balance, end: float, courant_rate: float) -> Step:
         """The next step, which does not cross `end`. `courant_rate` is the Courant number of a step of length 1."""
@@ -98,6 +96,8 @@ class Stepper:
         if self._tolerance:
             while not step.parts and step.state.time < end:
                 step = self._extended(step, ladder, end, longest)
+            if step.has_jumped:
+                step = replace(step, length=step.state.time - state.time)
         else:
             halvings = ladder.halvings_for(state.clock.halvings, state.time, longest, may_double=True)
             if halvings > _MOST_HALVINGS:
@@ -135,25 +135,23 @@ class Stepper:
             if self._tolerance and self._equation.conditions:
                 self._equation.conditions.step = rung
 
-            proposal, error = self._try(step, stop, length)
+            proposal, error = self._try(step, stop, length, may_fail=rejections < _MOST_FAILURES)
             step = replace(step, iterations=step.iterations + proposal.iterations)
-            gains = not self._tolerance and _gains_energy(step.balance, memory, proposal, error, length)
-            is_stable = (proposal.is_stable and not gains) or halvings >= _MOST_DIVISIONS
-            if error <= self._tolerance if self._tolerance else error < math.inf and is_stable:
-                break
-            rejections, shortening = rejections + 1, 2.0
-            self._require_hope(rejections, length / max(state.time, length), error)
-            remark(
-                self._comm, f"a step of {length:.3g} from t = {state.time:.6g} is rejected; its error is {error:.2g}"
-            )
             if self._tolerance:
-                horizon = min(state.time + max(rung, ladder.top), max(self._settings.last_time, time))
-                for later in self._drivers.strongest_times(state.time, horizon) if rejections == 1 else ():
-                    self._errors.foresee(state, later, length)
+                if error <= self._tolerance:
+                    break
+                if not rejections:
+                    self._foresee(state, time, max(rung, ladder.top), length)
                 shortening = min((error / (_SAFETY * self._tolerance)) ** (1 / (proposal.order + 1)), _MOST_SHORTENING)
             else:
-                memory = memory._replace(unstable_error=error if error < math.inf else 0.0)
+                gains = _gains_energy(step.balance, memory, proposal, error, length)
+                if error < math.inf and ((proposal.is_stable and not gains) or halvings >= _MOST_DIVISIONS):
+                    break
+                memory, shortening = memory._replace(unstable_error=error if error < math.inf else 0.0), 2
                 step = replace(step, gained_energy=step.gained_energy or gains)
+            rejections += 1
+            self._require_hope(rejections, length / max(state.time, length), error)
+            remark(self._comm, f"a step of {length:.3g} from t = {state.time:.6g} is rejected, with error {error:.2g}")
             halvings = ladder.halvings_for(halvings + 1, state.time, length / shortening, may_double=False)
 
         allowed = self._tolerance or max(memory.unstable_error, DEFAULT_TOLERANCE)
@@ -173,10 +171,15 @@ class Stepper:
         )
         return self._across(step, jump[1], time, rung) if jump else step
 
-    def _try(self, step: Step, stop: float, length: float) -> tuple[Proposal, float]:
-        """A proposal and its relative error."""
+    def _try(self, step: Step, stop: float, length: float, may_fail: bool) -> tuple[Proposal, float]:
+        """A proposal and its relative error. Under a tolerance, a solver that `may_fail` only makes that infinite."""
         state = step.state
-        proposal = self._scheme.propose(state, stop, length, step.balance)
+        try:
+            proposal = self._scheme.propose(state, stop, length, step.balance)
+        except ComputationError:
+            if not (self._tolerance and may_fail):
+                raise
+            return Proposal(state, step.balance, 0.0, 0), math.inf
         error = self._errors.of_flow(state, step.balance, proposal, length)
         if self._tolerance and error <= self._tolerance and self._prognostics:
             with self._scheme.timings.phase("tracers"):
@@ -185,6 +188,12 @@ class Stepper:
                 return replace(proposal, state=new, order=2), further
             proposal = replace(proposal, state=new)
         return proposal, error
+
+    def _foresee(self, state: State, stop: float, reach: float, length: float) -> None:
+        """Let the errors of further tries count against what the formulas bring within `reach`."""
+        horizon = min(state.time + reach, max(self._settings.last_time, stop))
+        for time in self._drivers.strongest_times(state.time, horizon):
+            self._errors.foresee(state, time, length)
 
     def _require_hope(self, rejections: int, share_of_time: float, error: float) -> None:
         if rejections < _MOST_REJECTIONS and share_of_time > _SHORTEST_STEP:
@@ -201,7 +210,7 @@ class Stepper:
         for prognostic in self._prognostics:
             with self._scheme.timings.phase("tracers"):
                 moved = prognostic.advance(old.fields, _stretch(old, new))
-            read = [field for field in moved if field.name in self._read]
+            read = [field for field in moved if field.name in self._equation.reads]
             trends = {field.trend: (moved[field] - old.fields[field]) / (new.time - old.time) for field in read}
             new = new.with_fields({**moved, **trends})
         return new

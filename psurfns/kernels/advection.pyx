@@ -203,19 +203,33 @@ def wedge(
     return out.base, inflow.base
 
 
-def exchange_rates(Tables mesh, const double[::1] flux, const double[::1] scale):
-    """For each vertex v and a `flux` on the spokes: Σ c_v c_w |flux| to other vertices w, where c is the `scale`."""
-    cdef Py_ssize_t v, k
-    cdef Lanes total
+def exchange_rates(Tables mesh, const double[::1] form, const double[::1] potential, const double[::1] scale):
+    """For each vertex v: Σ c_v c_w |m| to other vertices w, where c is the `scale` and m is `wedge` with w̄ = 1."""
+    cdef Py_ssize_t v, k, first, stop
+    cdef Lanes centre, closed, spokes_left, share, rise, first_rise, next_rise, flux, for_next, handed_on, for_first
+    cdef Lanes weight, first_weight, total
     cdef double[::1] out = np.empty(mesh.vertex_count)
-    require(len(flux), len(mesh.edge))
-    require(len(scale), mesh.vertex_count)
+    require(len(form), len(mesh.edge))
+    require(min(len(potential), len(scale)), mesh.vertex_count)
     for v in range(0, mesh.vertex_count, 4):
-        total = in_every_lane(0)
-        for k in range(first_slot(mesh, v), first_slot(mesh, v + 4), 4):
-            total += where_positive(
-                magnitude(distance(mesh.neighbour, k, v)),
-                gather(scale, mesh.neighbour, k, 1) * magnitude(stream(flux, k)),
-            )
-        write(out, v, read(scale, v) * total)
+        first, stop = first_slot(mesh, v), first_slot(mesh, v + 4)
+        centre, closed, spokes_left = read(potential, v), read(mesh.is_closed, v), read_counts(mesh.degree, v)
+        rise = first_rise = stream(form, first) + gather(potential, mesh.neighbour, first, 1) - centre
+        handed_on = for_first = first_weight = total = in_every_lane(0)
+        for k in range(first, stop, 4):
+            next_rise, spokes_left = first_rise, spokes_left - 1
+            if k + 4 < stop:
+                next_rise = stream(form, k + 4) + gather(potential, mesh.neighbour, k + 4, 1) - centre
+                next_rise = choose(spokes_left, next_rise, first_rise)
+            share = where_positive(spokes_left + closed, in_every_lane(1.0 / 6))
+            flux, for_next = handed_on + share * (rise - 2 * next_rise), share * (2 * rise - next_rise)
+            weight = where_positive(magnitude(distance(mesh.neighbour, k, v)), gather(scale, mesh.neighbour, k, 1))
+            if k == first:  # the last face has yet to add to it
+                for_first, first_weight = flux, weight
+            else:
+                total += weight * magnitude(flux)
+            handed_on = where_positive(spokes_left, for_next)
+            for_first += for_next - handed_on
+            rise = next_rise
+        write(out, v, read(scale, v) * (total + first_weight * magnitude(for_first)))
     return out.base

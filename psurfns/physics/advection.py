@@ -118,8 +118,8 @@ class Advection:
 
         It is Gershgorin's bound for central advection between the vertices, scaled to be skew.
         """
-        geometry, flux = self.geometry, self.backflow(sharp_star)
-        rate = loops.exchange_rates(geometry.tables, flux, self._inverse_width)[: geometry.vertices.owned]
+        geometry = self.geometry
+        rate = loops.exchange_rates(geometry.tables, *sharp_star, self._inverse_width)[: geometry.vertices.owned]
         return _RATE_MARGIN * geometry.largest(rate) + _CORIOLIS_MARGIN * self.largest_coriolis
 
     def linearised(self, flow: LocalFlow, star: Array, step: float | None) -> tuple["LinearisedAdvection", Array]:

@@ -23,6 +23,8 @@ from psurfns.solvers.stokes import Prescribed
 from psurfns.solvers.wall_impedance import WallImpedance
 from psurfns.support.arrays import Array
 
+_BRIEF = 0.01  # a step, times the slowest rate of decay
+
 
 @dataclass(frozen=True)
 class Balance:
@@ -48,15 +50,20 @@ class Equation:
     """Construction and all methods are collective."""
 
     def __init__(self, case: Case, domain: Domain) -> None:
-        self.domain, self.geometry, self.poisson = domain, domain.geometry, domain.poisson
+        self.geometry, self.poisson, self.sampler = domain.geometry, domain.poisson, domain.sampler
+        self.reconstruction, self.curvature = domain.reconstruction, domain.curvature
         self.conditions = conditions = domain.conditions
         self.terms = [term for build in TERMS if (term := build(case, domain))]
         self.damping = [part for term in self.terms for part in term.damping]
         self.forcings = [term for term in self.terms if isinstance(term, Forcing)]
+        self.reads = {name for term in self.forcings for name in term.reads}
         self.polynomial = polynomial_of(self.damping)
         self.outflow = OutflowPressure(conditions) if conditions and conditions.has_outflow.any() else None
         self.is_forced = bool(self.forcings or (self.outflow and self.outflow.has_pressure))
         self.coriolis = _coriolis_parameter(case.flow, self.geometry.patch)  # on the local vertices
+        # The rigid motions that viscosity spares, kept only if a step may be long enough for that to show.
+        is_brief = not case.time.allowed_error and self.slowest_decay * domain.modes.step < _BRIEF
+        self.free_motions = None if is_brief else domain.modes.free_motions
         self._flow: LocalFlow | None = None
         self._reacted: tuple[Array, Reactions] | None = None
 

@@ -21,7 +21,6 @@ _SLIGHT = 0.25  # damping at this share of α leaves at least 0.8 of an error, w
 class ErrorDamping:
     def __init__(self, equation: Equation) -> None:
         self._equation, self._geometry, conditions = equation, equation.geometry, equation.conditions
-        self._free_motions = equation.domain.modes.free_motions
         # The inverse lets a stream slip along the walls. They damp it as those of a channel would, of the width
         # 2 · area / (their length).
         self._wall_rate = 0.0
@@ -46,7 +45,7 @@ class ErrorDamping:
         if not damping or damping + self._wall_rate < _SLIGHT * rate:
             return error, size
 
-        motions = self._free_motions
+        motions = equation.free_motions
         rigid = motions.combination(motions.amounts(error)) if motions else 0.0
         left = (inverse().smooth(error - rigid) + rigid) * (rate / (rate + equation.damping_rate(0)))
         left[equation.poisson.fixed_edges] = 0

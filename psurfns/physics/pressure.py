@@ -19,7 +19,7 @@ def pressure_of(state: State, equation: Equation, vectors: Array | None) -> Arra
     order. So where the surface is smooth, (ω + f) n × v and ‖v‖² take the velocity that is fitted at the vertices;
     those `vectors` may be given, to save work.
     """
-    geometry, advection, reconstruction = equation.geometry, equation.advection, equation.domain.reconstruction
+    geometry, advection, reconstruction = equation.geometry, equation.advection, equation.reconstruction
     flow, time = equation.flow_of(state.velocity), state.time
     form = flow.form
     if vectors is None:

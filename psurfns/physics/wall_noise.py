@@ -135,7 +135,7 @@ class WallNoise:
 def wall_noise_of(equation: Equation, timings: Timings) -> WallNoise | None:
     """None where there is no such error."""
     geometry, conditions = equation.geometry, equation.conditions
-    reconstruction, viscosity = equation.domain.reconstruction, equation.viscosity
+    reconstruction, viscosity = equation.reconstruction, equation.viscosity
     if not (viscosity and conditions and geometry.largest(conditions.has_velocity)):
         return None
     with timings.set_up("wall noise"):

@@ -70,7 +70,7 @@ class Scheme(ABC):
 
     def vorticity(self, state: State) -> Array:
         """On the vertices."""
-        return self.equation.domain.reconstruction.vorticity(self.equation.flow_of(state.velocity).form)
+        return self.equation.reconstruction.vorticity(self.equation.flow_of(state.velocity).form)
 
     def _measure(self, state: State) -> Balance:
         with self.timings.phase("diagnostics"):

@@ -48,7 +48,7 @@ class Sfem(Scheme):
 
     def __init__(self, case: Case, equation: Equation, step: float, timings: Timings) -> None:
         super().__init__(case, equation, step, timings)
-        self._typical_step, self._poisson, self._curvature = step, equation.poisson, equation.domain.curvature
+        self._typical_step, self._poisson, self._curvature = step, equation.poisson, equation.curvature
         self._viscosity, self._friction = equation.viscosity, equation.damping_rate(0)
         geometry, vertices = self.geometry, self.geometry.vertices
         if geometry.patch.facts.genus:

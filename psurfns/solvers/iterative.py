@@ -15,7 +15,10 @@ from psurfns.solvers.shell import precondition_with
 from psurfns.solvers.system import System
 from psurfns.support.arrays import Array
 
-_RESTART = 50
+_RESTART, _SHORT_RESTART = 50, 4
+# From so many unknowns on, the Krylov vectors would fill much of the memory, so GCR with the short restart is tried
+# first. It keeps nine vectors, where flexible GMRES soon keeps thirty.
+_LARGE_SYSTEM = 2e6
 _USELESS_GUESS = 100  # a guess whose residual is this many times the right side is dropped for zero
 # Those who ask for a direct solver want a reference, and have the memory for a long Krylov basis.
 _DIRECT_RTOL, _DIRECT_RESTART = 1e-10, 100
@@ -38,7 +41,7 @@ class _Convergence:
             return REASONS.DIVERGED_DTOL
         if norm == 0 or (iterations and norm <= max(ksp.rtol * self.right_norm, ksp.atol)):
             return REASONS.CONVERGED_RTOL
-        return REASONS.DIVERGED_MAX_IT if iterations >= ksp.max_it else REASONS.ITERATING
+        return REASONS.DIVERGED_MAX_IT if iterations >= ksp.max_it else REASONS.ITERATING  # GCR would claim success
 
 
 class Iterative:
@@ -60,21 +63,25 @@ class Iterative:
             else Policy(system.comm, system.size, splits.transport_costs, system.is_whole, splits.likely_iterations)
         )
         self._workspace = workspace_for_chosen_mumps()
+        self._short = system.size > _LARGE_SYSTEM and not steered and not user_set_option("ksp_gmres")
 
         self._ksp = ksp = destroy_with(system, system.comm, PETSc.KSP().create(system.comm))
         ksp.setType("fgmres")
         ksp.setTolerances(rtol=rtol, max_it=Policy.MOST_ITERATIONS)
         ksp.setGMRESRestart(_RESTART)
-        set_fieldsplit(ksp, system, self._equations, splits)
+        if self._short:
+            ksp.setType("gcr")
+        with defaults({"ksp_gcr_restart": str(_SHORT_RESTART)} if self._short else {}):
+            set_fieldsplit(ksp, system, self._equations, splits)
         ksp.setInitialGuessNonzero(ksp.getType() != "preonly")
-        if ksp.getType() == "fgmres":
+        if self._short or ksp.getType() == "fgmres":
             ksp.setConvergenceTest(self._convergence)
 
     def _complete(self) -> None:
         with self._system.solution as array:
             self._splits.complete(self._system.right_side.array_r, array)
 
-    def _iterate(self, most: int) -> int:
+    def _run(self, most: int) -> int:
         equations, ksp = self._equations, self._ksp
         ksp.setTolerances(max_it=most)
         with defaults(self._workspace):
@@ -83,10 +90,19 @@ class Iterative:
         if ksp.getConvergedReason() == REASONS.DIVERGED_DTOL:  # the guess was far worse than none
             equations.solution.set(0)
             ksp.solve(equations.right_side, equations.solution)
+        return ksp.getIterationNumber()
+
+    def _iterate(self, most: int) -> int:
+        spent = self._run(4 * _SHORT_RESTART if self._short else most)
+        if self._short and self._ksp.getConvergedReason() < 0:
+            self._short = False
+            self._ksp.setType("fgmres")
+            self._ksp.setGMRESRestart(_RESTART)
+            spent += self._run(most)
         if self._condensed:
             self._condensed.store()
             self._complete()
-        return ksp.getIterationNumber()
+        return spent
 
     def _attempt(self, method: Method, most: int) -> tuple[PETSc.KSP, int]:
         if method in self._unannounced:

@@ -12,6 +12,7 @@ from step_control import Flow, estimate_ratios
 from support import cli, refusal, write_case
 
 import psurfns
+from psurfns.schemes.four_fields import FourFieldSystem
 
 SCHEMES = ["bdf2", "explicit"]
 DECAY = {"viscosity": 1, "stream_function": "x*y*z"}
@@ -202,6 +203,19 @@ def test_a_missed_steady_state_is_warned_of(monkeypatch):
     for _ in range(25):
         endless.step()
     assert any("may have none" in text for text in endless.warnings)
+
+
+def test_a_step_whose_solver_fails_is_taken_again_shorter(monkeypatch):
+    expected, solve_system, calls = finished(icosphere(4), WAVE, end=0.5), FourFieldSystem.solve, []
+
+    def failing_once(*arguments):
+        calls.append(None)
+        if len(calls) == 10:
+            raise psurfns.ComputationError("the linear solve did not converge")
+        return solve_system(*arguments)
+
+    monkeypatch.setattr(FourFieldSystem, "solve", failing_once)
+    assert distance(finished(icosphere(4), WAVE, end=0.5), expected) < 1e-3
 
 
 def test_a_singular_formula_ends_the_run_with_its_cause():

@@ -120,9 +120,8 @@ def check_advection(geometry):
     assert_equal(linear.edge_flux(), edges.share(-5 / 6 * backflow))
 
     scale = 1 + abs(f)
-    exchange = abs(geometry.d0_transposed) @ (abs(u) * scale[geometry.patch.mesh.edges].prod(axis=1))
-    on_spokes = advection.onto_spokes(geometry.tables, u, scale)[0]
-    assert_equal(advection.exchange_rates(geometry.tables, on_spokes, scale), exchange)
+    exchange = abs(geometry.d0_transposed) @ (abs(backflow) * scale[geometry.patch.mesh.edges].prod(axis=1))
+    assert_equal(advection.exchange_rates(geometry.tables, *term.sharp_star(e), scale), exchange)
 
 
 def check_vertex_values(geometry):

@@ -147,6 +147,16 @@ def test_iterating_on_two_fields_solves_the_rows_of_all_four(flow, scheme):
     assert residual <= 1e-8 * system.right_side.norm()
 
 
+@pytest.mark.mpi
+@pytest.mark.parametrize("flow", [WAVE, WAVE | {"reynolds": 1e4, "rotation": [0, 0, 100]}], ids=["easy", "hard"])
+def test_the_short_restart_of_a_large_system_gives_the_same_answer(monkeypatch, flow):
+    usual = solve(icosphere(8), flow, 0.1, 0.4)
+    monkeypatch.setattr("psurfns.solvers.iterative._LARGE_SYSTEM", 0)
+    short = solve(icosphere(8), flow, 0.1, 0.4)
+    assert short._evolution.scheme.system._solver._ksp.getType() == ("gcr" if flow is WAVE else "fgmres")
+    assert_same_fields(short.fields(), usual.fields(), 1e-6)
+
+
 def test_a_few_damped_waves_are_predicted_almost_exactly():
     shapes, rates = np.random.default_rng(0).normal(size=(2, 50)), np.array([-0.05 + 0.4j, -0.2 + 0.9j])
     waves = [(np.exp(rates * step) @ (shapes + 1j * shapes[:, ::-1])).real for step in range(10)]
