@@ -4,6 +4,8 @@ SIZE ?= quick
 ARGS ?=
 
 VENV_PYTHON := .venv/bin/python
+# ARGS may leave one of the two passes of `make test` without a test, for which pytest's exit status is 5.
+OR_NONE_CHOSEN = $(if $(ARGS),|| test $$? = 5)
 
 # Let Open MPI 4 and 5 run as root, and start more ranks than there are cores.
 run bench verify paper: export OMPI_ALLOW_RUN_AS_ROOT ?= 1
@@ -39,7 +41,8 @@ run: setup-minimal ## solve examples/ellipsoid.toml on 2 ranks
 	mpirun -n 2 $(VENV_PYTHON) -m psurfns examples/ellipsoid.toml --overwrite $(ARGS)
 
 test: setup ## run the serial and MPI tests; ARGS go to pytest
-	$(VENV_PYTHON) -m pytest -n 2 $(ARGS)
+	$(VENV_PYTHON) -m pytest -n 2 -m "not long and not crowded" $(ARGS) $(OR_NONE_CHOSEN)
+	$(VENV_PYTHON) -m pytest -m "not long and crowded" $(ARGS) $(OR_NONE_CHOSEN)
 
 test-long: setup ## run the tests that take minutes
 	$(VENV_PYTHON) -m pytest -m long $(ARGS)

@@ -1,6 +1,7 @@
 """Start MPI as the package does, before any test module imports a part of it; and skip what this stack cannot do."""
 
 import re
+import sys
 
 import pytest
 
@@ -14,6 +15,15 @@ def pytest_configure(config):
     # Not in xdist's controller: its workers would inherit MPI's variables, with which mpirun fails.
     if not config.getoption("numprocesses", None):
         environment.start_mpi()
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_sessionfinish(exitstatus):
+    """A rank whose test has failed ends the others, which would wait for it for ever."""
+    yield
+    if exitstatus and (mpi := sys.modules.get("mpi4py.MPI")) and mpi.COMM_WORLD.size > 1:
+        sys.stdout.flush()
+        mpi.COMM_WORLD.Abort(1)
 
 
 def pytest_addoption(parser):

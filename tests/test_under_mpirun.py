@@ -6,21 +6,10 @@ import pytest
 from support import CHECKOUT, finish, launch
 
 
+@pytest.mark.crowded
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_the_mpi_tests_pass_on_several_ranks(ranks):
-    options = [
-        "-m",
-        "mpi and not long",
-        "-x",
-        "-q",
-        "-p",
-        "no:cacheprovider",
-        "-p",
-        "no:xdist",
-        f"--every-other={ranks % 2}",
-        "tests",
-    ]
-    # Through mpi4py, a rank that fails ends the others instead of leaving them waiting.
-    process = launch("-m", "mpi4py", "-m", "pytest", *options, ranks=ranks, folder=CHECKOUT)
+    options = ["-m", "mpi and not long", "-xq", "--color=no", "-p", "no:cacheprovider", "-p", "no:xdist", "tests"]
+    process = launch("-m", "pytest", *options, f"--every-other={ranks % 2}", ranks=ranks, folder=CHECKOUT)
     passed = re.findall(r"(\d+) passed", finish(process, timeout=600).stdout)
     assert len(passed) == ranks and int(passed[0]) > 40

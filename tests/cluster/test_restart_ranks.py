@@ -39,6 +39,7 @@ def changes(scheme, stepping):
     }
 
 
+@pytest.mark.crowded
 def test_a_run_continued_on_3_then_1_then_4_ranks_equals_an_unbroken_one(tmp_path):
     outputs = [tmp_path / "-".join(variant) for variant in VARIANTS]
     cases = [

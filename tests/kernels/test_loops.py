@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from known_flows import icosphere
+from mpi4py import MPI
 from scipy import sparse
 from solids import box, coin, crumpled, geometry_of, noise, perforated_slab, random_hull, side_by_side, washer
 from trisk_matrix import corner_shares, trisk_pair
@@ -49,8 +50,9 @@ def geometry(request):
 
 
 def assert_equal(found, expected):
-    """On the rows that `expected` has."""
-    np.testing.assert_allclose(found[: len(expected)], expected, rtol=0, atol=1e-12 * np.max(abs(expected), initial=0))
+    """On the rows that `expected` has, relative to its largest on any rank."""
+    largest = MPI.COMM_WORLD.allreduce(np.max(abs(expected), initial=0), MPI.MAX)
+    np.testing.assert_allclose(found[: len(expected)], expected, rtol=0, atol=1e-12 * largest)
 
 
 def check_derivatives(geometry):

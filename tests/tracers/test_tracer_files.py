@@ -36,6 +36,7 @@ CAP = 'keep = "z > -0.3"\n[boundary.cut]\ntype = "free-slip"'
 
 
 @pytest.mark.parametrize(("scheme", "keep"), [("bdf2", ""), ("explicit", CAP)], ids=["closed", "open"])
+@pytest.mark.crowded
 def test_a_stirred_run_with_tracers_restarted_from_3_ranks_on_2_equals_the_unbroken_one(tmp_path, scheme, keep):
     for name in ("unbroken", "broken"):
         (tmp_path / f"{name}.toml").write_text(STIRRED.format(scheme=scheme, keep=keep))
