@@ -40,6 +40,7 @@ _DECAY_FACTOR = 0.2  # its error over d₃ λτ, for a decay at the rate λ. Tha
 _NEGLIGIBLE_CHANGE = 1e-7
 # By the end of a step the flow may be this much faster than its sub-steps allow, since their bound has a margin.
 _TOLERATED_SPEED_UP = 1.2
+_FEW_SUB_STEPS = 3  # whose errors are added up as they are, though viscosity damps the earlier ones
 _MOST_SUB_STEPS = 16  # in a step that chooses its own length: a run can write and stop only between steps
 
 
@@ -49,10 +50,11 @@ class _SubStep(NamedTuple):
     error: float
     solves: int
     is_stable: bool = True
+    fading: float = 0.0  # the rate at which errors like its own are damped, where that was measured
 
 
 class Explicit(Scheme):
-    """Its `iterations` count the pressure solves."""
+    """Its `iterations` count the pressure solves of its stages."""
 
     first_order = 3
 
@@ -133,12 +135,15 @@ class Explicit(Scheme):
         tendency[equation.poisson.fixed_edges] = self._ready[2][equation.poisson.fixed_edges]
         squares.append(step**2 * squared_distance(weight, self._ready[2], tendency))
         d2, bend, d3, d1, d4 = np.sqrt(total(self.geometry.comm, squares))
+        fading = 0.0
+        if last and plan.count > _FEW_SUB_STEPS:
+            fading = self._damped.measure(equation.poisson.project(self._ready[2][:count] - tendency))[1]
 
         # The stages' weights on the net power ⟨U, ∂U/∂t⟩, less the change in energy, come to this.
         loss = (bend**2 - d2**2) / 6 - d3**2 / 2
         # d₄ does not see how a force changes in time. The second term is the error of Simpson's rule for that.
         error = (d3 and d4**2 / (10 * d3)) + (d1 and d3 / 5 * min(d3 / d1, 1))
-        return _SubStep(new, loss, error, 4, d4 <= CLASSICAL_RADIUS * d3)
+        return _SubStep(new, loss, error, 4, d4 <= CLASSICAL_RADIUS * d3, fading)
 
     def _implicit_explicit(self, state: State, start: Array, time: float, step: float, plan: SubSteps) -> _SubStep:
         """From the flow `start` at `time`. The forcing of that flow goes with the stiff terms, which balance it, and
@@ -179,17 +184,19 @@ class Explicit(Scheme):
         plan = plan_sub_steps(step, self._advection_rate(velocity), self.equation)
         if plan.light_edges and not state.clock.last_step:  # in a new flow, viscosity would settle them at once
             velocity = plan.light_edges.slowed(velocity)
-        length, loss, error, solves, is_stable = step / plan.count, 0.0, 0.0, 0, True
+        length, loss, errors, solves, is_stable = step / plan.count, 0.0, [], 0, True
         for left in reversed(range(plan.count)):
             start = time - left * length - length
             if plan.stiff:
                 part = self._implicit_explicit(state, velocity, start, length, plan)
             else:
                 part = self._classical(state, velocity, start, length, plan, last=not left)
-            velocity, loss, error, solves = part.velocity, loss + part.loss, error + part.error, solves + part.solves
+            velocity, loss, solves = part.velocity, loss + part.loss, solves + part.solves
+            errors.append(part.error)
             is_stable &= part.is_stable or -part.loss <= DEFAULT_TOLERANCE * before.energy
-            if not math.isfinite(error):
+            if not math.isfinite(part.error):
                 break
+        error = float(np.polyval(errors, math.exp(-part.fading * length)))  # each has faded since its sub-step
         if plan.light_edges and plan.light_edges.meets_walls:
             velocity, solves = self.equation.project(velocity, time), solves + 1
         new = state.at(time, velocity)
