@@ -34,22 +34,26 @@ class Flow:
     tables: Table
     end: float
     reference_steps: int
+    looks: int = 1  # its error is the largest at so many evenly spaced times
 
     def start(self, scheme: str, **settings: float) -> "psurfns.Simulation":
         return psurfns.Simulation(self.tables | {"time": {"end": self.end, **settings}, "solver": {"scheme": scheme}})
 
-    def run(self, scheme: str, **settings: float) -> tuple[float, "psurfns.Simulation"]:
-        """Its seconds, with the set-up, and the finished simulation."""
-        started = time.perf_counter()
+    def run(self, scheme: str, **settings: float) -> tuple[float, int, list[Array]]:
+        """Its seconds with the set-up, its steps, and the velocity at each look."""
+        started, velocities = time.perf_counter(), []
         simulation = self.start(scheme, **settings)
-        simulation.advance()
-        return time.perf_counter() - started, simulation
+        for look in range(self.looks):
+            simulation.advance(self.end * (look + 1) / self.looks)
+            paused = time.perf_counter()
+            velocities.append(simulation.fields()["velocity"])
+            started += time.perf_counter() - paused
+        return time.perf_counter() - started, len(simulation.diagnostics()["step"]) - 1, velocities
 
 
+_DECAY = {"surface": icosphere(24), "flow": {"viscosity": 0.1, "stream_function": "x*y*z + x*y"}}
 FLOWS = {
-    "viscous decay": Flow(
-        {"surface": icosphere(24), "flow": {"viscosity": 0.1, "stream_function": "x*y*z + x*y"}}, 3, 600
-    ),
+    "viscous decay": Flow(_DECAY, 3, 600),
     "Rossby-Haurwitz": Flow({"surface": icosphere(24), **_example("rossby_haurwitz")}, 30, 600),
     "shear layer": Flow({"surface": icosphere(32), "flow": SHEAR_LAYER}, 3, 900),
     "vortex street": Flow({"surface": {"file": ROLLED_CHANNEL}, **_example("vortex_street")}, 2, 2400),
@@ -60,26 +64,25 @@ def _distance(found: Array, exact: Array) -> float:
     return float(np.linalg.norm(found - exact) / np.linalg.norm(exact))
 
 
-def _equal_error(name: str, scheme: str, exact: Array, rounds: int) -> Rows:
+def _equal_error(name: str, flow: Flow, scheme: str, exact: list[Array], rounds: int) -> Rows:
     """The fixed step's cost at a run's error is interpolated, in logarithms, between the two steps that bracket it."""
-    flow, errors, counts = FLOWS[name], {}, {}
+    errors, counts, span = {}, {}, flow.end / flow.looks
 
     def seconds(key: str, value: float) -> float:
-        spent, simulation = flow.run(scheme, **{key: value})
-        errors[key, value] = _distance(simulation.fields()["velocity"], exact)
-        counts[key, value] = len(simulation.diagnostics()["step"]) - 1
+        spent, counts[key, value], velocities = flow.run(scheme, **{key: value})
+        errors[key, value] = max(map(_distance, velocities, exact))
         return spent
 
     for tolerance in _TOLERANCES[scheme]:
         seconds("tolerance", tolerance)
         chosen, steps = ("tolerance", tolerance), counts["tolerance", tolerance]
-        tried = [steps]
-        seconds("step", flow.end / steps)
-        is_worse = errors["step", flow.end / steps] > errors[chosen]
-        while (errors["step", flow.end / tried[-1]] > errors[chosen]) == is_worse and 1 < tried[-1] < 8 * steps:
+        tried = [steps // flow.looks]  # fixed steps from one look to the next
+        seconds("step", span / tried[0])
+        is_worse = errors["step", span / tried[0]] > errors[chosen]
+        while (errors["step", span / tried[-1]] > errors[chosen]) == is_worse and 1 < tried[-1] < 8 * steps:
             tried.append(round(tried[-1] * 1.5) if is_worse else int(tried[-1] / 1.5))
-            seconds("step", flow.end / tried[-1])
-        bracket = sorted((("step", flow.end / count) for count in tried[-2:]), key=errors.__getitem__)
+            seconds("step", span / tried[-1])
+        bracket = sorted((("step", span / count) for count in tried[-2:]), key=errors.__getitem__)
         spent = in_turn({key: partial(seconds, *key) for key in (chosen, *bracket)}, rounds)
         places = np.log([errors[key] for key in bracket])
         fixed = [
@@ -102,10 +105,11 @@ def step_control(folder: Path, options: argparse.Namespace) -> None:
     logging.getLogger("psurfns").setLevel(logging.ERROR)
 
     def rows() -> Rows:
-        for name, flow in FLOWS.items():
-            exact = flow.run("explicit", step=flow.end / flow.reference_steps)[1].fields()["velocity"]
+        # At one time in a decay, the error of a fixed step's first, Euler step cancels that of all the others.
+        for name, flow in ({"viscous decay, at four times": Flow(_DECAY, 3, 600, looks=4)} | FLOWS).items():
+            exact = flow.run("explicit", step=flow.end / flow.reference_steps)[2]
             for scheme in SCHEMES:
-                yield from _equal_error(name, scheme, exact, options.rounds)
+                yield from _equal_error(name, flow, scheme, exact, options.rounds)
 
     header = ["flow", "scheme", "tolerance", "steps", "error", "seconds", "over a fixed step of equal error"]
     print_table("Steps by tolerance", header, rows())

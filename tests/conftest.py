@@ -1,5 +1,6 @@
 """Start MPI as the package does, before any test module imports a part of it; and skip what this stack cannot do."""
 
+import gc
 import re
 import sys
 
@@ -36,6 +37,8 @@ def pytest_addoption(parser):
 def pytest_collection_modifyitems(config, items):
     if (first := config.getoption("every_other")) is not None:
         items[:] = items[first::2]
+    items.sort(key=lambda item: item.path.name != "test_install.py")  # the longest first, so that workers end together
+    gc.freeze()  # the collector need not go through thousands of tests again and again
 
 
 def pytest_runtest_setup(item):
