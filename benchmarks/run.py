@@ -1,4 +1,4 @@
-"""Measure speed and memory: the tables of docs/performance.md. About an hour and 9 GB on an idle machine."""
+"""Measure speed and memory: the figures of docs/performance.md, and more. About 90 minutes and 9 GB."""
 
 import argparse
 import json
