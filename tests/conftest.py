@@ -3,6 +3,7 @@
 import gc
 import re
 import sys
+import zlib
 
 import pytest
 
@@ -28,15 +29,18 @@ def pytest_sessionfinish(exitstatus):
 
 
 def pytest_addoption(parser):
-    parser.addoption(
-        "--every-other", type=int, choices=(0, 1), help="run only the even or the odd tests of those chosen"
-    )
+    parser.addoption("--share-of", type=int, choices=(2, 3), help="run only the tests that fall to this many ranks")
+
+
+def _ranks_for(item):
+    """Three for a third of the tests, by their names, so that a new test changes no other's lot."""
+    return 2 if zlib.crc32(item.nodeid.encode()) % 3 else 3
 
 
 @pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(config, items):
-    if (first := config.getoption("every_other")) is not None:
-        items[:] = items[first::2]
+    if ranks := config.getoption("share_of"):
+        items[:] = [item for item in items if _ranks_for(item) == ranks]
     items.sort(key=lambda item: item.path.name != "test_install.py")  # the longest first, so that workers end together
     gc.freeze()  # the collector need not go through thousands of tests again and again
 
