@@ -19,6 +19,7 @@ from psurfns.physics.equation import Balance, Equation
 from psurfns.physics.prognostic import Prognostic, Stretch
 from psurfns.physics.state import State
 from psurfns.schemes.base import Proposal, Scheme
+from psurfns.solvers.stokes import LEAST_INNER_WEIGHT
 
 _SAFETY = 0.6  # a new length is chosen for this share of the tolerance
 _MOST_SHORTENING = 16  # at one rejection, since the estimate of a step that is far too long means little
@@ -66,7 +67,9 @@ def first_steps(case: Case, equation: Equation, state: State, order: int) -> tup
     if state.clock.last_step and memory.top and (ladder is None or ladder.top == memory.top):
         return state, Ladder(memory.top).length(memory.halvings)
 
-    facts, size, change = geometry.patch.facts, *map(geometry.norm, (state.velocity, equation.acceleration(state)))
+    # An edge of no weight has a huge acceleration, which is over at once and leaves no error.
+    acceleration = equation.acceleration(state) * (geometry.own_weight / LEAST_INNER_WEIGHT).clip(max=1)
+    facts, size, change = geometry.patch.facts, geometry.norm(state.velocity), geometry.norm(acceleration)
     crossing = facts.h * math.sqrt(facts.area)  # the norm of a flow that crosses a triangle in unit time
     pace = max(size / crossing, math.sqrt(change / crossing), size and change / size / tolerance ** (1 / (order + 1)))
     if not math.isfinite(pace):

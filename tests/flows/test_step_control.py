@@ -218,6 +218,20 @@ def test_a_step_whose_solver_fails_is_taken_again_shorter(monkeypatch):
     assert distance(finished(icosphere(4), WAVE, end=0.5), expected) < 1e-3
 
 
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_edges_of_no_weight_do_not_shorten_the_first_step(scheme):
+    flow = {"viscosity": 0.01, "stream_function": "sin(pi*x)^2 * sin(pi*y)^2 * (1 + x*y)"}
+    grid = np.stack(np.meshgrid(*[np.linspace(0, 1, 13)] * 2, [0.0], indexing="ij"), axis=-1).reshape(-1, 3)
+    corners = np.arange(13 * 12).reshape(12, 13)[:, :12].reshape(-1, 1)
+    squares = {"points": grid, "triangles": np.vstack([corners + [0, 13, 14], corners + [0, 14, 1]])}
+    first = []
+    for surface in (squares, rectangle(1 / 12)):
+        simulation = start(surface, flow, scheme, tables={"boundary": {"rest": NO_SLIP}}, end=1)
+        simulation.step()
+        first.append(simulation.time)
+    assert first[0] >= first[1] / 4
+
+
 def test_a_singular_formula_ends_the_run_with_its_cause():
     with pytest.raises(psurfns.ComputationError, match="no step is short enough"):
         finished(SQUARE, {"viscosity": 0, "force": ["1/(t - 0.3)^2", 0, 0]}, end=1)
