@@ -23,7 +23,7 @@ from psurfns.physics.state import State
 from psurfns.physics.stiff_damping import StiffDamping
 from psurfns.physics.term import Damping
 from psurfns.schemes.base import Proposal, Scheme
-from psurfns.schemes.sub_steps import CLASSICAL_RADIUS, SubSteps, plan_sub_steps
+from psurfns.schemes.sub_steps import CLASSICAL_RADIUS, SubSteps, plan_sub_steps, sub_steps_in_unit_time
 from psurfns.support.arrays import Array
 from psurfns.support.timing import Timings
 
@@ -200,6 +200,7 @@ class Explicit(Scheme):
         if plan.light_edges and plan.light_edges.meets_walls:
             velocity, solves = self.equation.project(velocity, time), solves + 1
         new = state.at(time, velocity)
-        is_stable &= plan.is_stable_for(step, self._advection_rate(velocity) / _TOLERATED_SPEED_UP)
-        pace, order = 1 / (_MOST_SUB_STEPS * length), 3 if plan.stiff else 4
+        rate = self._advection_rate(velocity)
+        is_stable &= plan.is_stable_for(step, rate / _TOLERATED_SPEED_UP)
+        pace, order = sub_steps_in_unit_time(length, rate, self.equation) / _MOST_SUB_STEPS, 3 if plan.stiff else 4
         return Proposal(new, self._measure(new), loss, solves, error, order, pace, is_stable)

@@ -33,6 +33,16 @@ class SubSteps:
         return step / self.count * advection_rate <= (_IMPLICIT_EXPLICIT_RADIUS if self.stiff else CLASSICAL_RADIUS)
 
 
+def _solves_in_a_stage(equation: Equation) -> int:
+    return _SOLVES_WITH_WALLS if equation.poisson.fixed is not None else 1
+
+
+def sub_steps_in_unit_time(length: float, advection_rate: float, equation: Equation) -> float:
+    """Of this `length`; or of the implicit-explicit method, if longer steps would make that the cheaper."""
+    mixed = advection_rate / _IMPLICIT_EXPLICIT_RADIUS
+    return mixed if _IMPLICIT_EXPLICIT_COST * _solves_in_a_stage(equation) * mixed < 1 / length else 1 / length
+
+
 def plan_sub_steps(step: float, advection_rate: float, equation: Equation) -> SubSteps:
     """The cheaper of the two methods."""
     if not math.isfinite(advection_rate):
@@ -42,7 +52,7 @@ def plan_sub_steps(step: float, advection_rate: float, equation: Equation) -> Su
             f"the flow needs more than {_MOST_SUB_STEPS:,} explicit sub-steps in one time.step; shorten time.step, "
             'remesh the smallest triangles with surface.h, or use solver.scheme = "bdf2"'
         )
-    damping, solves = equation.damping, _SOLVES_WITH_WALLS if equation.poisson.fixed is not None else 1
+    damping, solves = equation.damping, _solves_in_a_stage(equation)
     diffusion = next((term for term in damping if isinstance(term, VorticityDiffusion)), None)
     others = [term for term in damping if term is not diffusion]
     other_rate = sum(term.fastest_rate * (1 if len(term.polynomial) > 1 else _ACCURACY_FACTOR) for term in others)

@@ -232,6 +232,13 @@ def test_edges_of_no_weight_do_not_shorten_the_first_step(scheme):
     assert first[0] >= first[1] / 4
 
 
+def test_explicit_steps_outgrow_the_limit_of_stiff_viscosity_between_walls():
+    flow = {"viscosity": 100, "force": ["y", 0, 0]}
+    runs = [finished(rectangle(0.1), flow, scheme, tables={"boundary": CAVITY}, end=0.1) for scheme in SCHEMES]
+    implicit, explicit = (len(run.diagnostics()["step"]) for run in runs)
+    assert explicit < 2 * implicit and distance(*runs) < 1e-4
+
+
 def test_a_singular_formula_ends_the_run_with_its_cause():
     with pytest.raises(psurfns.ComputationError, match="no step is short enough"):
         finished(SQUARE, {"viscosity": 0, "force": ["1/(t - 0.3)^2", 0, 0]}, end=1)
