@@ -6,10 +6,11 @@ There the library can hang, crash or print harmlessly, and netCDF4's HDF5 does n
 import contextlib
 import importlib
 import resource
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from psurfns.errors import InputError
 from psurfns.mesh.formats.cells import Cells
@@ -17,8 +18,10 @@ from psurfns.mesh.formats.source import SourceFile
 from psurfns.support.child_process import ChildFailure, call_in_child
 from psurfns.support.optional import require
 
+Result = TypeVar("Result")
+
 # Generous beside what the slowest of the libraries takes on a sound file, from a busy network disk.
-_SECONDS, _SECONDS_PER_MEGABYTE = 120, 5
+_SECONDS, _SECONDS_PER_MEGABYTE, _MOST_SECONDS = 120, 5, 10**6
 _SPARE_BYTES, _BYTES_PER_BYTE = 2**31, 200
 
 
@@ -29,14 +32,10 @@ def read_in_child(
 
     The limits grow with `size`, which is by default that of the file.
     """
-    require("this format", *packages)
-    size = size or source.size
 
     def call(want_fields: bool) -> Any:
-        seconds = _SECONDS + _SECONDS_PER_MEGABYTE * size / 1e6
         try:
-            with source.on_disk(suffix) as path:
-                return call_in_child(_load_within_limits, load, path, packages, size, want_fields, seconds=seconds)
+            return call_within_limits(partial(_cells_or_fields, load, want_fields), source, packages, suffix, size)
         except ChildFailure as failure:
             raise InputError(
                 f"{packages[0]} cannot read the file ({failure}): it is damaged, or in a dialect that "
@@ -46,14 +45,44 @@ def read_in_child(
     return call(want_fields=False).with_fields(lambda: call(want_fields=True))
 
 
-def _load_within_limits(
-    load: Callable[[Path], Cells], path: Path, packages: tuple[str, ...], size: int, want_fields: bool
-) -> Any:
-    for name in packages:
-        importlib.import_module(name)
-    with contextlib.suppress(OSError, ValueError):  # an absurd count in a header then fails at once
-        in_use = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
-        limit = in_use + _SPARE_BYTES + _BYTES_PER_BYTE * size
-        resource.setrlimit(resource.RLIMIT_AS, (limit, resource.getrlimit(resource.RLIMIT_AS)[1]))
+def _cells_or_fields(load: Callable[[Path], Cells], want_fields: bool, path: Path) -> Any:
     cells = load(path)
     return dict(cells.point_fields()) if want_fields else replace(cells, point_fields=dict)
+
+
+def call_within_limits(
+    load: Callable[[Path], Result], source: SourceFile, packages: tuple[str, ...], suffix: str = "", size: int = 0
+) -> Result:
+    """Like `read_in_child`, for any result that can be pickled. A failure of the library is a `ChildFailure`."""
+    require("this format", *packages)
+    size = size or source.size
+    seconds = min(_SECONDS + _SECONDS_PER_MEGABYTE * size / 1e6, _MOST_SECONDS)
+    with source.on_disk(suffix) as path:
+        return call_in_child(_load_within_limits, load, path, packages, size, seconds=seconds)
+
+
+def _load_within_limits(load: Callable[[Path], Result], path: Path, packages: tuple[str, ...], size: int) -> Result:
+    for name in packages:
+        importlib.import_module(name)
+    with _memory_limited(_SPARE_BYTES + _BYTES_PER_BYTE * size):  # an absurd count in a header then fails at once
+        try:
+            return load(path)
+        except MemoryError:
+            raise InputError(
+                "reading it takes more memory than is allowed (MemoryError): a count in it is damaged, or it is too "
+                "large. Save it again, coarser or with only what is needed"
+            ) from None
+
+
+@contextlib.contextmanager
+def _memory_limited(spare_bytes: int) -> Iterator[None]:
+    """In the block this process may grow by so much, or by less if the user has set a lower limit."""
+    former, hardest = resource.getrlimit(resource.RLIMIT_AS)
+    with contextlib.suppress(OSError, ValueError):
+        limit = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize() + spare_bytes
+        if former == resource.RLIM_INFINITY or limit < former:
+            resource.setrlimit(resource.RLIMIT_AS, (limit, hardest))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_AS, (former, hardest))
