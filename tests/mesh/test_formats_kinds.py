@@ -18,7 +18,7 @@ from polyhedra import CUBE_POINTS, CUBE_QUADS, CUBE_TRIANGLES, ball, volume
 from scipy.io import netcdf_file
 
 from psurfns.errors import InputError
-from psurfns.mesh.formats import read_point_field, read_surface, source, write_mesh
+from psurfns.mesh.formats import read_point_field, read_surface, write_mesh
 from psurfns.support.child_process import call_in_child
 
 FAR = CUBE_POINTS + [5, 0, 0]
@@ -120,7 +120,7 @@ def test_values_without_a_surface_are_called_that(tmp_path):
 
 def test_a_missing_library_is_named_with_its_install_command(tmp_path, monkeypatch):
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
-    assert "pip install nibabel" in refusal(saved(tmp_path, "a.gii", GIFTI))
+    assert "pip install netCDF4" in refusal(saved(tmp_path, "a.nc", b"CDF\1"))
 
 
 @pytest.mark.parametrize("first", [0, 1])
@@ -147,10 +147,7 @@ def zipped(members):
     return data.getvalue()
 
 
-def test_the_unpacked_size_has_a_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr(source, "LARGEST_UNPACKED", 2**20)
-    assert "more than the limit" in refusal(saved(tmp_path, "a.obj.gz", gzip.compress(bytes(2**21))))
-    assert "more than the limit" in refusal(saved(tmp_path, "a.3mf", zipped({"3D/3dmodel.model": bytes(2**21)})))
+def test_a_packed_file_that_is_cut_short_is_refused(tmp_path):
     assert "compressed data is damaged" in refusal(saved(tmp_path, "b.obj.gz", gzip.compress(obj())[:-9]))
 
 

@@ -139,11 +139,10 @@ def test_a_corrupted_file_is_refused_or_gives_an_oriented_surface(tmp_path, name
 @pytest.mark.parametrize(
     ("name", "data", "cause"),
     [
-        ("endless.msh", b"(12 (1 1 8 1 1)(\n", "meshio cannot"),
         ("exits.ugrid", b"Nonsense\n", "meshio cannot"),
-        ("greedy.xml", b'<dolfin><mesh celltype="triangle" dim="3"><vertices size="900000000"/>', "MemoryError"),
+        ("greedy.ugrid", b"700000000 0 0 0 0 0 0\n", "MemoryError"),
     ],
 )
-def test_meshio_can_neither_hang_nor_exit_nor_print(tmp_path, capfd, name, data, cause):
+def test_meshio_can_neither_exhaust_memory_nor_exit_nor_print(tmp_path, capfd, name, data, cause):
     assert cause in refusal(saved(tmp_path, name, data))
     assert capfd.readouterr() == ("", "")

@@ -9,6 +9,7 @@ from psurfns.errors import InputError
 from psurfns.mesh.formats.catalogue import may_have_companions, read_cells
 from psurfns.mesh.formats.cells import Cells
 from psurfns.mesh.formats.faces import POINT_OR_LINE, surface_triangles
+from psurfns.mesh.formats.rims import free_edges, with_point_sets
 from psurfns.mesh.formats.scanning import Garbled
 from psurfns.mesh.formats.source import SourceFile
 from psurfns.mesh.formats.writing import check_writable_suffix, write_mesh
@@ -31,10 +32,14 @@ def read_surface(path: Path, *, fill_holes: bool = False) -> Surface:
     with _errors_naming(path):
         cells = _read_cells(Path(path))
         points, triangles, notes = surface_triangles(cells)
+        if cells.doubt:
+            if len(free_edges(repair(points, triangles).triangles)):
+                raise Garbled(f"{cells.doubt}, and its surface is open")
+            notes.append(f"took the file for whole, since its surface is closed, although {cells.doubt}")
         surface = repair(points, triangles, fill_holes=fill_holes, boundaries=cells.named_edges)
     if surface.boundaries:  # then the lines were put to use
         notes = [note for note in notes if POINT_OR_LINE not in note]
-    return replace(surface, repairs=(*notes, *surface.repairs))
+    return replace(with_point_sets(surface, points, cells.named_nodes), repairs=(*notes, *surface.repairs))
 
 
 def read_unrepaired(path: Path) -> tuple[Array, Array]:

@@ -1,114 +1,184 @@
-"""The surface formats of brain imaging: GIFTI and FreeSurfer through nibabel, MNI objects, and Movie.BYU."""
+"""The surfaces of brain imaging: GIFTI, which is arrays in XML, and FreeSurfer's own formats."""
 
+import base64
+import binascii
+import math
 import re
-from pathlib import Path
+import zlib
+from dataclasses import dataclass
+from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from psurfns.errors import InputError
 from psurfns.mesh.formats.cells import Cells, Kind, positions_of
-from psurfns.mesh.formats.libraries import read_in_child
-from psurfns.mesh.formats.scanning import Garbled, Stream, leading_columns, numbers, plain_text, whole
+from psurfns.mesh.formats.markup import parse_xml
+from psurfns.mesh.formats.scanning import (
+    Garbled,
+    Stream,
+    check_count,
+    count_of,
+    numbers,
+    plain_text,
+    table,
+    whole,
+)
 from psurfns.mesh.formats.source import SourceFile
+from psurfns.support.arrays import Array
+from psurfns.support.text import counted
 
-_MNI_SURFACE_PROPERTIES = 5  # ambient, diffuse and specular reflectance, shininess and opacity
+_FREESURFER_TRIANGLES, _FREESURFER_PATCH = b"\xff\xff\xfe", b"\xff\xff\xff\xff"
 _FREESURFER_OLD_QUADS = b"\xff\xff\xff"  # files of values on vertices begin with the same bytes
+# What may follow the faces: a flag for the kind of coordinates, and then the scanned volume or a tag with its length.
+_FREESURFER_TAGS = rb"(?s)(\0\0\0\x02\0\0\0[\0\1])?(\0\0\0\x14valid|\0\0\0[\x03\x15-\x2f]\0\0\0\0|\s*\Z)"
+
+
+@dataclass(frozen=True)
+class _DataArray:
+    name: str
+    intent: str  # such as POINTSET, TRIANGLE or SHAPE
+    values: Array
+    has_transform: bool  # to another space, which is not the identity
 
 
 def read_gifti(source: SourceFile) -> Cells:
     """Every pair of a point set and its triangles, in the coordinates that are stored."""
-    return read_in_child(_load_gifti, source, ("nibabel",), ".gii")
-
-
-def _load_gifti(path: Path) -> Cells:
-    from nibabel.gifti import GiftiImage
-
-    image = GiftiImage.from_filename(path)
-    point_sets, topologies = (image.get_arrays_from_intent(f"NIFTI_INTENT_{name}") for name in ("POINTSET", "TRIANGLE"))
+    arrays = _gifti_arrays(source)
+    point_sets, topologies = ([each for each in arrays if each.intent == name] for name in ("POINTSET", "TRIANGLE"))
     if not point_sets or not topologies:
         raise InputError(
             f"this GIFTI file has no {'triangles' if point_sets else 'vertices'}. "
             "Give the surface itself, whose name usually ends in .surf.gii"
         )
+    if len(topologies) not in (1, len(point_sets)):
+        raise InputError(
+            f"its {len(point_sets)} point sets and {len(topologies)} lists of triangles make no pairs. "
+            "Save each surface in a file of its own"
+        )
+    if any(each.values.shape[1:] not in ((), (3,)) or each.values.size % 3 for each in (*point_sets, *topologies)):
+        raise Garbled("its points or triangles do not have three numbers each")
     parts = [
-        Cells.of(np.array(points.data, float).reshape(-1, 3), Kind.TRIANGLE, 3, np.array(triangles.data))
+        Cells.of(points.values.astype(float).reshape(-1, 3), Kind.TRIANGLE, 3, triangles.values)
         for points, triangles in zip(point_sets, topologies, strict=False)
     ]
-    others = [array for array in image.darrays if array not in (*point_sets, *topologies)]
-    fields = {array.meta.get("Name") or str(number): np.array(array.data) for number, array in enumerate(others)}
-    return Cells.joined(parts).with_fields(lambda: fields)
+    return (
+        Cells.joined(parts)
+        .with_fields(lambda: _by_name(arrays))
+        .noting(len(point_sets) > len(parts), f"took the first of {len(point_sets)} point sets")
+        .noting(any(each.has_transform for each in point_sets), "kept the stored coordinates, without their transform")
+    )
+
+
+def gifti_data_arrays(source: SourceFile) -> dict[str, Array]:
+    """The arrays other than points and triangles, by name, or by position where they have none of their own."""
+    return _by_name(_gifti_arrays(source))
+
+
+def _by_name(arrays: list[_DataArray]) -> dict[str, Array]:
+    fields: dict[str, Array] = {}
+    for number, array in enumerate(each for each in arrays if each.intent not in ("POINTSET", "TRIANGLE")):
+        fields[array.name if array.name and array.name not in fields else str(number)] = array.values
+    return fields
+
+
+def _gifti_arrays(source: SourceFile) -> list[_DataArray]:
+    root = parse_xml(source.data)
+    if root.tag.rpartition("}")[2] != "GIFTI":
+        raise Garbled("its XML is not that of GIFTI")
+    items, arrays = root.findall("{*}DataArray"), []
+    check_count(count_of(root.get("NumberOfDataArrays", str(len(items)))), len(items), "arrays")
+    for item in items:
+        entries = {entry.findtext("{*}Name", "").strip(): entry for entry in item.iterfind("{*}MetaData/{*}MD")}
+        name = entries["Name"].findtext("{*}Value", "").strip() if "Name" in entries else ""
+        matrices = [numbers((each.text or "").encode()) for each in item.iterfind(".//{*}MatrixData")]
+        moves = any(matrix.any() and not np.array_equal(matrix, np.eye(4).ravel()) for matrix in matrices)
+        arrays.append(
+            _DataArray(name, item.get("Intent", "").removeprefix("NIFTI_INTENT_"), _gifti_values(item, source), moves)
+        )
+    return arrays
+
+
+def _gifti_values(item: Element, source: SourceFile) -> Array:
+    """The numbers of a <DataArray>, in its shape."""
+    shape = [count_of(item.get(f"Dim{axis}")) for axis in range(min(count_of(item.get("Dimensionality")), 7))]
+    count, encoding, text = math.prod(shape), item.get("Encoding", ""), item.findtext("{*}Data", "").encode()
+    if not (number_type := re.fullmatch(r"NIFTI_TYPE_(U?INT(8|16|32|64)|FLOAT(32|64))", item.get("DataType", ""))):
+        raise InputError(f"an array of the type {item.get('DataType')!r} cannot be read. Save it as FLOAT32")
+    order = ">" if "BIG" in item.get("Endian", "").upper() else "<"
+    dtype = np.dtype(number_type[1].lower()).newbyteorder(">" if order == ">" else "<")
+    is_by_column = item.get("ArrayIndexingOrder") == "ColumnMajorOrder"
+    if encoding.endswith("ASCII"):
+        values, _, widths = table(text)
+        values = values.astype(dtype) if dtype.kind == "f" else values
+        is_by_column &= len(shape) != 2 or not (widths == shape[1]).all()  # a row on each line, whatever the order
+    elif encoding.endswith(("ExternalFileBinary", "EXTBIN")):
+        data = source.companion(item.get("ExternalFileName", "")).data
+        values = Stream(data, count_of(item.get("ExternalFileOffset") or "0"), order).take(count, dtype)
+    elif encoding.endswith(("Base64Binary", "B64BIN", "B64GZ")):
+        try:
+            data = base64.b64decode(text)
+            if "GZ" in encoding.upper():
+                source.allowance.spend(count * dtype.itemsize, "its compressed data")
+                decoder = zlib.decompressobj(zlib.MAX_WBITS + 32)  # with the header of zlib or of gzip
+                data = decoder.decompress(data, count * dtype.itemsize + 1)
+        except (binascii.Error, zlib.error) as error:
+            raise Garbled(f"the data of an array is damaged ({error})") from None
+        if len(data) != count * dtype.itemsize:
+            raise Garbled(f"an array does not have the {count} numbers that it announces")
+        values = np.frombuffer(data, dtype)
+    else:
+        raise Garbled(f"an array has the encoding {encoding!r}")
+    check_count(count, len(values), "numbers in an array")
+    return values.reshape(shape if count else [0], order="F" if is_by_column else "C")
 
 
 def read_freesurfer(source: SourceFile) -> Cells:
-    """A binary surface of triangles or of quadrilaterals."""
-    vertex_count, face_count = (int.from_bytes(source.head[start : start + 3], "big") for start in (3, 6))
-    if source.head.startswith(_FREESURFER_OLD_QUADS):
-        holds_values = source.size == 15 + 4 * int.from_bytes(source.head[3:7], "big")
-        if holds_values or source.size < 9 + 6 * vertex_count + 12 * face_count:
+    """A binary surface of triangles or of quadrilaterals, in the coordinates that are stored."""
+    stream = Stream(source.data, 3, ">")
+    if source.head.startswith(_FREESURFER_PATCH):
+        raise InputError("a binary FreeSurfer patch lists no faces. Convert it to text with `mris_convert -p`")
+    if source.head.startswith(_FREESURFER_TRIANGLES):
+        stream.line()  # who created it, and then a blank line
+        stream.position += stream.data.startswith(b"\n", stream.position)
+        vertex_count, face_count = stream.counts(2, "i4")
+        points = stream.take(3 * vertex_count, "f4").astype(float)
+        triangles = stream.take(3 * face_count, "i4")
+    else:
+        is_old = source.head.startswith(_FREESURFER_OLD_QUADS)
+        if is_old and source.size == 15 + 4 * int.from_bytes(source.head[3:7], "big"):
             raise InputError("it holds FreeSurfer's values on vertices, not a surface. Give one such as lh.pial")
-    return read_in_child(_load_freesurfer, source, ("nibabel",))
+        vertex_count, face_count = _three_byte_integers(stream, 2).tolist()
+        points = stream.take(3 * vertex_count, "i2") / 100 if is_old else stream.take(3 * vertex_count, "f4")
+        quads = _three_byte_integers(stream, 4 * face_count).reshape(-1, 4)
+        triangles = np.where(quads[:, :1] % 2, quads[:, [0, 1, 2, 0, 2, 3]], quads[:, [0, 1, 3, 2, 3, 1]])
+    centre = re.search(rb"\nc_?ras\s*=(.*)", stream.rest)
+    is_shifted = centre and re.search(rb"(?<![-+\d])[-+]?[0.]*[1-9]", re.sub(rb"e[-+]\d+", b"", centre[1]))
+    return (
+        Cells.of(points.reshape(-1, 3), Kind.TRIANGLE, 3, triangles)
+        .noting(is_shifted, "kept the stored coordinates, without the shift c_ras to the scanner's")
+        .doubting(not re.match(_FREESURFER_TAGS, stream.rest), "what follows its last face is none of its known tags")
+    )
 
 
-def _load_freesurfer(path: Path) -> Cells:
-    from nibabel.freesurfer import read_geometry
-
-    points, triangles, *_ = read_geometry(path)
-    return Cells.of_rows(points, Kind.TRIANGLE, triangles)
+def _three_byte_integers(stream: Stream, count: int) -> Array:
+    return stream.take(3 * count, "u1").reshape(-1, 3) @ np.array([2**16, 2**8, 1])
 
 
 def read_freesurfer_text(source: SourceFile) -> Cells:
     """What `mris_convert` writes as .asc: a whole surface, or a patch that keeps the numbers of its vertices."""
     heading, _, text = plain_text(source.data).lstrip().partition(b"\n")
-    rows = leading_columns(re.sub(rb"(?m)^.*vno=", b"", text), 3)
+    values, starts, widths = table(re.sub(rb"(?m)^.*vno=", b"", text))
+    if not len(widths) or widths[0] != 2:
+        raise Garbled("it does not begin with the counts of its vertices and faces")
     lines_each = 2 if heading.startswith(b"#!ascii version of patch ") else 1  # in a patch, the number comes first
-    vertex_count, face_count = whole(rows[0, :2]) if len(rows) else (0, 0)
-    if min(vertex_count, face_count) <= 0 or len(rows) <= lines_each * (vertex_count + face_count):
-        raise Garbled(f"it does not have the {vertex_count} vertices and {face_count} faces that it announces")
-    items = rows[lines_each::lines_each]
-    points, faces = items[:vertex_count], items[vertex_count : vertex_count + face_count]
+    vertex_count, face_count = whole(values[:2]).tolist()
+    items = slice(lines_each, None, lines_each)
+    if min(vertex_count, face_count) <= 0 or (widths[items] < 3).any():
+        raise Garbled("it has no vertices or faces, or one of them has fewer than three numbers")
+    check_count(lines_each * (vertex_count + face_count), len(starts) - 1, "lines of vertices and faces")
+    points, faces = np.split(values[starts[items, None] + np.arange(3)], [vertex_count])
     if lines_each == 2:
-        faces = positions_of(faces, np.abs(whole(rows[1::2, 0][:vertex_count])))  # the border has negative numbers
-    return Cells.of_rows(points, Kind.TRIANGLE, faces)
-
-
-def read_mni(source: SourceFile) -> Cells:
-    """All polygon objects of an MNI .obj file, in text or binary."""
-    if not source.head.startswith(b"p"):
-        texts = plain_text(source.data).split(b"P")[1:]
-        return Cells.joined([_mni_polygons(Stream(text)) for text in texts])
-    # The file has its writer's byte order, in which the number of points is the smaller positive one.
-    count = source.head[1 + 4 * _MNI_SURFACE_PROPERTIES :][:4]
-    stream = Stream(source.data, 0, "<" if int.from_bytes(count, "little") < int.from_bytes(count, "big") else ">")
-    parts = []
-    while stream.data[stream.position : stream.position + 1] == b"p":
-        stream.position += 1
-        parts.append(_mni_polygons(stream))
-    return Cells.joined(parts)
-
-
-def _mni_polygons(stream: Stream) -> Cells:
-    stream.skip(_MNI_SURFACE_PROPERTIES, 4)
-    (count,) = stream.counts(1, "i4")
-    if count < 0:
-        raise InputError("a compressed MNI object, which lists no faces, cannot be read. Save it with its polygons")
-    points = stream.take(3 * count, "f4").reshape(-1, 3)
-    stream.skip(3 * count, 4)  # normals
-    face_count, colouring = stream.counts(2, "i4")
-    stream.skip(4 * {1: face_count, 2: count}.get(colouring, 1), 1)
-    ends = whole(stream.take(face_count, "i4"))
-    return Cells.of(points, Kind.POLYGON, np.diff(ends, prepend=0), stream.take(int(ends[-1:].sum()), "i4"))
-
-
-def read_byu(source: SourceFile) -> Cells:
-    """All parts of a Movie.BYU file, in which a negative index ends a polygon."""
-    first_line, _, text = plain_text(source.data).lstrip().partition(b"\n")
-    header, values = whole(numbers(first_line)), numbers(re.sub(rb"(?<=\d)-", b" -", text))  # columns may touch
-    if len(header) < 4 or header.min() < 0 or len(values) < (start := 2 * header[0] + 3 * header[1]):
-        raise Garbled("it has fewer vertices than it announces")
-    nodes = whole(values[start:])
-    ends = np.flatnonzero(nodes < 0) + 1
-    if len(ends) != header[2]:
-        raise Garbled(f"it announces {header[2]} polygons, but has {len(ends)}")
-    return Cells.of(
-        values[2 * header[0] : start].reshape(-1, 3), Kind.POLYGON, np.diff(ends, prepend=0), abs(nodes) - 1
-    )
+        faces = positions_of(faces, np.abs(whole(values[starts[1::2][:vertex_count]])))  # negative on the border
+    ripped = np.count_nonzero(values[starts[items][widths[items] > 3] + 3])
+    cells = Cells.of_rows(points, Kind.TRIANGLE, faces)
+    return cells.noting(ripped, f"kept {counted(ripped, 'vertex or face', 'vertices or faces')} marked as ripped")

@@ -8,6 +8,7 @@ import numpy as np
 
 from psurfns.errors import InputError
 from psurfns.mesh.formats.cells import Cells
+from psurfns.mesh.formats.endings import with_ending_checked
 from psurfns.mesh.formats.scanning import Garbled, unmarked
 from psurfns.mesh.formats.source import SourceFile
 from psurfns.support.text import decode_text, wide_or_marked_encoding
@@ -25,11 +26,12 @@ class Format:
     def read(self, source: SourceFile) -> Cells:
         """What the file holds, if it is in this format."""
         module, _, function = self.reader.partition(".")
-        return getattr(importlib.import_module(f"{__package__}.{module}"), function)(source, *self.arguments)
+        cells = getattr(importlib.import_module(f"{__package__}.{module}"), function)(source, *self.arguments)
+        return with_ending_checked(cells, source)
 
 
-def _meshio(name: str, suffix: str, signature: bytes = b"") -> Format:
-    return Format("through_meshio.read", suffix, signature, (name, suffix))
+def _meshio(name: str, suffix: str) -> Format:
+    return Format("through_meshio.read", suffix, b"", (name, suffix))
 
 
 _LINE = rb"(?m)^[ \t]*"
@@ -39,12 +41,14 @@ _SHAPE_MODEL = Format("shape_models.read", ".tab .icq")
 FORMATS = (
     Format("netcdf.read", ".nc .nc4 .cdf .e .ex2 .exo .g .gen", rb"(?s)\ACDF[\x01\x02\x05]|\A\x89HDF.*_NCProperties"),
     Format("hdf5.read", ".cgns .med .h5m .hmf", rb"\A\x89HDF\r\n"),
-    Format("scenes.read_3mf", ".3mf", rb"\APK\x03\x04"),
-    Format("scenes.read_gltf", ".glb .gltf", rb'(?s)\AglTF|\A\s*\{.*"(asset|accessors|bufferViews|scenes)"\s*:'),
+    Format("threemf.read", ".3mf", rb"\APK\x03\x04"),
+    Format("gltf.read", ".glb .gltf", rb'(?s)\AglTF|\A\s*\{.*"(asset|accessors|bufferViews|scenes)"\s*:'),
     Format("brains.read_freesurfer", "", rb"\A\xff\xff[\xfd\xfe\xff]"),
     Format("brains.read_freesurfer_text", "", rb"\A\s*#!ascii"),
     Format(
-        "brains.read_mni", "", rb"(?s)\A\s*P(\s*[-+.\deE]+\s){5}\s*-?\d+\s|\Ap(.{3}[\0\x3c-\x3f]|[\0\x3c-\x3f].{3}){3}"
+        "polygon_objects.read_mni",
+        "",
+        rb"(?s)\A\s*P(\s*[-+.\deE]+\s){5}\s*-?\d+\s|\Ap(.{3}[\0\x3c-\x3f]|[\0\x3c-\x3f].{3}){3}",
     ),
     Format("ply.read", ".ply", rb"(?i)\A\s*ply\s"),
     Format("vtk.read", ".vtk", rb"(?i)\A\s*#\s*vtk\s+DataFile"),
@@ -59,21 +63,21 @@ FORMATS = (
     Format("brains.read_gifti", ".gii", rb"<GIFTI\b"),
     Format("vtk_xml.read", ".vtp .vtu .pvtp .pvtu .vtm", rb"<VTKFile\b"),
     Format("xdmf.read", ".xdmf .xmf", rb"<Xdmf\b"),
-    _meshio("dolfin-xml", ".xml", rb"<dolfin\b"),
+    Format("plain_lists.read_dolfin", ".xml", rb"<dolfin\b"),
     _STL,
     Format("abaqus.read", ".inp", rb"(?im)^[ \t]*\*(heading|node|part|include)\s*(,|$)"),
     Format("nastran.read", ".bdf .fem .nas", _LINE + rb"(BEGIN BULK|GRID\*?[ ,]+\d+[ ,])"),
     Format("tecplot.read", ".dat .tec", rb"(?ims)^[ \t]*VARIABLES\s*=.*^[ \t]*ZONE\b"),
-    Format("solver_decks.read_su2", ".su2", _LINE + rb"NDIME\s*="),
+    Format("su2.read", ".su2", _LINE + rb"NDIME\s*="),
     Format("solver_decks.read_kratos", ".mdpa", _LINE + rb"Begin (ModelPartData|Nodes)"),
     Format("solver_decks.read_permas", ".dato .post", _LINE + rb"\$(ENTER COMPONENT|COOR)"),
     Format("solver_decks.read_wkt", ".wkt", rb"\A\s*(TIN|POLYHEDRALSURFACE)\s*Z?M?\s*\("),
-    _meshio("netgen", ".vol", rb"\A(?:\s*#.*\n)*+\s*mesh3d\s"),
-    _meshio("avsucd", ".avs", _LINE + rb"\d+ +\d+ +(tri|quad|tet|hex|prism|pyr) +\d"),
+    Format("plain_lists.read_netgen", ".vol", rb"\A(?:\s*#.*\n)*+\s*mesh3d\s"),
+    Format("plain_lists.read_avs", ".avs", _LINE + rb"\d+ +\d+ +(tri|quad|tet|hex|prism|pyr) +\d"),
     _meshio("flac3d", ".f3grid"),
     _meshio("ugrid", ".ugrid"),
     Format("tetgen.read", ".node .ele .face .smesh"),
-    Format("brains.read_byu", ".byu .g", rb"\A[ \t]*\d{1,2}([ \t]+\d+){3,4}\s*\n[ \t]*1[ \t]+\d+\s"),
+    Format("polygon_objects.read_byu", ".byu .g", rb"\A[ \t]*\d{1,2}([ \t]+\d+){3,4}\s*\n[ \t]*1[ \t]+\d+\s"),
     Format("obj.read", ".obj", _LINE + rb"v([ \t]+[-+.\d]\S*){3}"),
     _SHAPE_MODEL,
 )
@@ -92,6 +96,7 @@ _WITH_COMPANIONS = (
     ".face",
     ".smesh",
 )
+_REFERRING = rb'<Xdmf\b|<VTKFile[^>]*"(P[UP]|vtk[MP]|Collection)|\A\s*\{'  # whatever their suffix
 # Sound files that hold no mesh, or one that is not read: what they are, and what to do.
 _MESH_IT = "Mesh it first, as with `gmsh -2`"
 _EXPORT = "Export it as .ply, .stl or .obj"
@@ -151,7 +156,7 @@ def read_cells(source: SourceFile) -> Cells:
 
 def may_have_companions(source: SourceFile) -> bool:
     """Whether some of the mesh may lie in other files."""
-    if source.suffix in _WITH_COMPANIONS or re.search(rb"<Xdmf\b|<VTKFile[^>]*\"(P[UP]|vtkMulti)|\A\s*\{", source.head):
+    if source.suffix in _WITH_COMPANIONS or re.search(_REFERRING, source.head):
         return True
     is_text = wide_or_marked_encoding(source.head) or b"\0" not in source.head
     return bool(is_text and re.search(rb"(?i)include|input\s*=", unmarked(source.data)))

@@ -1,9 +1,8 @@
 """What every reader returns: points, and cells of any kind, in the order of the file."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
-from itertools import product
 
 import numpy as np
 
@@ -31,7 +30,7 @@ class Kind(IntEnum):
     HEXAHEDRON = 11
     PENTAGONAL_PRISM = 12
     HEXAGONAL_PRISM = 13
-    FACET = 14  # one face of a polyhedron
+    FACET = 14  # one face of a polyhedron, or of the outside of a structured block
 
 
 @dataclass(frozen=True)
@@ -45,6 +44,8 @@ class Cells:
     named_edges: Mapping[str, Array] = field(default_factory=dict)  # the file's groups of lines (n×2 each)
     point_fields: Callable[[], Mapping[str, Array]] = dict  # reads the fields on the points, by name
     notes: tuple[str, ...] = ()  # a line for each choice that the reader made
+    named_nodes: Mapping[str, Array] = field(default_factory=dict)  # sets of points, which name the edges between them
+    doubt: str = ""  # a sign that some of the file is missing. Such a file is refused unless its surface is closed.
 
     @classmethod
     def of(cls, points: Array, kinds: Array | Kind, sizes: Array | int, nodes: Array) -> "Cells":
@@ -80,15 +81,21 @@ class Cells:
         """Cells of any kinds, which name their nodes by the `labels` of `points`."""
         kinds, sizes = np.array([(kind, len(nodes)) for kind, nodes in cells], np.int64).reshape(-1, 2).T
         wanted = np.array([node for _, nodes in cells for node in nodes])
-        return cls.of(points, kinds, sizes, positions_of(wanted, labels))
+        return cls.of(points, kinds, sizes, positions_of(wanted, labels, points))
 
     @classmethod
     def of_grid(cls, points: Array, extents: Sequence[int]) -> "Cells":
-        """The lines, quads or hexahedra of a structured grid, whose last index runs fastest."""
-        index = np.arange(len(points)).reshape([extent for extent in extents if extent > 1] or [1])
-        ends = (slice(None, -1), slice(1, None))
-        corners = [index[where].ravel() for where in product(ends, repeat=index.ndim)]
-        return cls.of_rows(points, (Kind.STRAY, Kind.PIXEL, Kind.VOXEL)[index.ndim - 1], np.column_stack(corners))
+        """The lines or quads of a structured grid, whose last index runs fastest. Of a block, its six sides."""
+        index = np.arange(len(points)).reshape([extent for extent in extents if extent > 1] or [-1])
+        if index.ndim == 1:
+            return cls.of_rows(points, Kind.STRAY, np.column_stack([index[:-1], index[1:]]))
+        if index.ndim == 2:
+            return cls.of_rows(points, Kind.QUAD, _quads(index))
+        turns = [index.transpose(np.roll(range(3), -axis)) for axis in range(3)]
+        sides = np.concatenate([_quads(side) for block in turns for side in (block[0], block[-1].T)])
+        corners = points[sides] - points[0]
+        is_inward = points.shape[1] == 3 and np.linalg.det(corners[:, [[0, 1, 2], [0, 2, 3]]]).sum() < 0
+        return cls.of_rows(points, Kind.FACET, sides[:, ::-1] if is_inward else sides)
 
     @classmethod
     def joined(cls, parts: list["Cells"]) -> "Cells":
@@ -107,17 +114,54 @@ class Cells:
             shared = [name for name in fields[0] if all(name in others for others in fields)]
             return {name: np.concatenate([each[name] for each in fields]) for name in shared}
 
+        def merged(groups: list[Mapping[str, Array]]) -> dict[str, Array]:
+            members: dict[str, list[Array]] = {}
+            for part, group in zip(parts, groups, strict=True):
+                for name, nodes in group.items():
+                    members.setdefault(name, []).append(nodes + offsets[id(part.points)])
+            return {name: np.concatenate(each) for name, each in members.items()}
+
         return cls(
             np.concatenate([with_three_coordinates(points) for points in arrays.values()]),
             np.concatenate([part.kinds for part in parts]),
             np.concatenate([part.sizes for part in parts]),
             np.concatenate([part.nodes + offsets[id(part.points)] for part in parts]),
+            named_edges=merged([part.named_edges for part in parts]),
             point_fields=point_fields,
+            notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+            named_nodes=merged([part.named_nodes for part in parts]),
+            doubt=max(part.doubt for part in parts),
         )
 
     def with_fields(self, point_fields: Callable[[], Mapping[str, Array]]) -> "Cells":
         """The same cells, with a function that reads the fields on their points when they are wanted."""
         return replace(self, point_fields=point_fields)
+
+    def noting(self, condition: object, note: str) -> "Cells":
+        """The same cells, with a further line to report if the `condition` holds."""
+        return replace(self, notes=(*self.notes, note)) if condition else self
+
+    def doubting(self, condition: object, sign: str) -> "Cells":
+        """The same cells, with this `sign` that some of the file is missing if the `condition` holds."""
+        return replace(self, doubt=sign) if condition else self
+
+    def with_line_groups(self, groups: Array, names: Callable[[int], Iterable[str]] | None = None) -> "Cells":
+        """The same cells, with their lines named after the number of each cell's group (C).
+
+        `names` gives the names that a number stands for. Without it a group goes by its number, and 0 is none.
+        """
+        is_line = (self.kinds == Kind.STRAY) & (self.sizes > 1)
+        ends, groups = self.nodes[self.starts[is_line, None] + np.arange(2)], whole(groups)[is_line]
+        members: dict[str, list[int]] = {}
+        for group in np.unique(groups).tolist():
+            for name in names(group) if names else [str(group)] * bool(group):
+                members.setdefault(name, []).append(group)
+        return replace(self, named_edges={name: ends[np.isin(groups, members[name])] for name in members})
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that the points and the nodes take."""
+        return self.points.nbytes + self.nodes.nbytes
 
     @property
     def starts(self) -> Array:
@@ -132,14 +176,23 @@ class Cells:
         return self.nodes[expand_ranges(self.starts[chosen], np.full(chosen.sum(), count))].reshape(-1, count)
 
 
+def _quads(index: Array) -> Array:
+    """The quads (N×4) between the entries of a table of nodes."""
+    return np.stack([index[:-1, :-1], index[:-1, 1:], index[1:, 1:], index[1:, :-1]], axis=2).reshape(-1, 4)
+
+
 def with_three_coordinates(points: Array) -> Array:
     """Points (V×2 or V×3) with three coordinates."""
     return points if points.shape[1] == 3 else np.pad(points, ((0, 0), (0, 1)))
 
 
-def positions_of(wanted: Array, labels: Array) -> Array:
-    """Where in `labels` each of the node labels `wanted` (any shape) is."""
+def positions_of(wanted: Array, labels: Array, points: Array | None = None) -> Array:
+    """Where in `labels` each of the node labels `wanted` (any shape) is. A label may not stand for two `points`."""
     wanted, order = whole(wanted), np.argsort(labels, kind="stable")
+    if points is not None and len(twins := np.flatnonzero(np.diff(labels[order]) == 0)):
+        differ = (points[order[twins]] != points[order[twins + 1]]).any(axis=1)
+        if differ.any():
+            raise Garbled(f"it lists node {labels[order[twins[differ][0]]]:.0f} twice, at different places")
     found = look_up(labels[order], wanted)
     if (found < 0).any():
         raise Garbled(f"an element refers to node {wanted[found < 0][0]}, which is not listed")

@@ -24,7 +24,7 @@ def surface_triangles(cells: Cells) -> tuple[Array, Array, list[str]]:
     notes = list(cells.notes)
     if solid.any():
         sizes, corners = boundary(points, cells)
-        volume = "its polyhedra" if is_facet.any() else counted(solid.sum(), "volume cell")
+        volume = "its volume" if is_facet.any() else counted(solid.sum(), "volume cell")
         notes.append(f"took the boundary of {volume}")
         shells = _apart_from_solids(points, cells, solid)
         if ignored := int((~solid & ~shells).sum()):

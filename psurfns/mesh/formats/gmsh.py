@@ -1,13 +1,22 @@
 """Gmsh's MSH 1, 2, 4.0 and 4.1, text and binary. Physical groups of lines name the parts of a boundary."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
 
 from psurfns.errors import InputError
 from psurfns.mesh.formats.cells import Cells, Kind, kinds_of, positions_of, unknown_cells
-from psurfns.mesh.formats.scanning import Garbled, Stream, count_of, table, unmarked, whole
+from psurfns.mesh.formats.scanning import (
+    Garbled,
+    Stream,
+    check_count,
+    count_of,
+    quoted,
+    surplus,
+    table,
+    unmarked,
+    whole,
+)
 from psurfns.mesh.formats.source import SourceFile
 from psurfns.support.arrays import Array, expand_ranges
 from psurfns.support.text import decode_text
@@ -39,6 +48,7 @@ def read(source: SourceFile) -> Cells:
     elements: list[Elements] = []
     names: dict[int, str] = {}
     groups_of_curve: dict[int, list[int]] = {}
+    is_periodic = False
     while words := stream.words():
         name = words[0].upper()
         if not name.startswith(b"$") or name.startswith(b"$END"):
@@ -48,30 +58,39 @@ def read(source: SourceFile) -> Cells:
             nodes += _node_blocks(stream, version, size) if version >= 4 else [_node_list(stream, parametric)]
         elif name in (b"$ELEMENTS", b"$ELM"):
             elements += _element_blocks(stream, version, size) if version >= 4 else _element_list(stream, version)
-        elif (end := data.find(b"$End" + words[0][1:], stream.position)) >= 0:
+        elif name in (b"$ENTITIES", b"$PARTITIONEDENTITIES") and version >= 4:
+            groups_of_curve |= _curve_groups(stream, version, size, partitioned=name != b"$ENTITIES")
+        elif end := re.compile(rb"\$(?i:End%b)" % re.escape(name[1:])).search(data, stream.position):
             if name == b"$PHYSICALNAMES":
-                names |= _line_group_names(data[stream.position : end])
-            elif name in (b"$ENTITIES", b"$PARTITIONEDENTITIES") and version >= 4:
-                section = Stream(data[stream.position : end], 0, stream.byte_order)
-                groups_of_curve |= _curve_groups(section, version, size, partitioned=name != b"$ENTITIES")
-            stream.position = end
+                names |= _line_group_names(data[stream.position : end.start()])
+            is_periodic |= name == b"$PERIODIC"
+            stream.position = end.start()
+        else:
+            raise Garbled(f"its section {quoted(words[0])} has no end")
+        if not (closing := stream.words()):
+            raise Garbled(f"its section {quoted(words[0])} has no end")
+        if not closing[0].upper().startswith(b"$END"):
+            raise surplus(f"entries in {quoted(words[0])}")
     if not nodes or not elements:
         raise Garbled(f"it lists no {'elements' if nodes else 'nodes'}")
 
     tags, points = map(np.concatenate, zip(*nodes, strict=True))
     types, sizes, wanted, owners = map(np.concatenate, zip(*elements, strict=True))
     kinds = kinds_of(types, {kind: tuple(codes) for kind, codes in _TYPES.items()})
-    cells = Cells.of(points, kinds, sizes, positions_of(wanted, tags))
+    for code in np.unique(types).tolist():
+        if (sizes[types == code] != _NODE_COUNTS[code]).any():
+            raise Garbled(f"an element of type {code} does not have {_NODE_COUNTS[code]} nodes")
 
-    is_line = (kinds == Kind.STRAY) & (sizes > 1)
-    ends, owners = cells.nodes[cells.starts[is_line, None] + np.arange(2)], owners[is_line]
-    members: dict[str, list[int]] = {}
-    for owner in np.unique(owners).tolist():
-        for group in groups_of_curve.get(owner, []) if version >= 4 else [owner]:
-            if group:  # a negative tag only reverses the curve
-                members.setdefault(names.get(abs(group)) or str(abs(group)), []).append(owner)
-    named_edges = {name: ends[np.isin(owners, members[name])] for name in members}
-    return replace(cells, named_edges=named_edges, point_fields=lambda: _node_data(data, stream.byte_order, tags))
+    def names_of(owner: int) -> list[str]:
+        groups = groups_of_curve.get(owner, []) if version >= 4 else [owner]
+        return [names.get(abs(group)) or str(abs(group)) for group in groups if group]  # a sign only reverses it
+
+    return (
+        Cells.of(points, kinds, sizes, positions_of(wanted, tags, points))
+        .with_line_groups(owners, names_of)
+        .with_fields(lambda: _node_data(data, stream.byte_order, tags))
+        .noting(is_periodic, "ignored its periodic links: their sides are plain boundaries")
+    )
 
 
 def _node_data(data: bytes, byte_order: str, tags: Array) -> dict[str, Array]:
@@ -107,7 +126,7 @@ def _curve_groups(stream: Stream, version: float, size: str, partitioned: bool) 
         _, ghost_count = stream.counts(2, size)
         stream.skip(2 * ghost_count, 4)
     groups = {}
-    for dimension, count in enumerate(stream.counts(4, size)[:2]):
+    for dimension, count in enumerate(stream.counts(4, size)):
         for _ in range(count):
             tag, parent_dimension, *_ = stream.counts(3, "i4") if partitioned else (*stream.counts(1, "i4"), 1)
             if partitioned:
@@ -116,7 +135,8 @@ def _curve_groups(stream: Stream, version: float, size: str, partitioned: bool) 
             physical = tag_list()
             if dimension == 1:
                 groups[tag] = physical if parent_dimension == 1 else []  # a cut between partitions has its surface's
-                tag_list()
+            if dimension:
+                tag_list()  # what bounds it
     return groups
 
 
@@ -217,6 +237,8 @@ def _element_list(stream: Stream, version: float) -> list[Elements]:
         records = rows[:, 3:].reshape(len(rows) * members, -1)
         blocks.append(_block(code, records[:, -size:], records[:, 1] if tag_count else 0))
         count -= len(rows) * members
+    if count:
+        raise surplus("elements")
     return blocks
 
 
@@ -227,8 +249,8 @@ def _block(code: int, nodes: Array, owners: Array | int) -> Elements:
 
 def _node_blocks(stream: Stream, version: float, size: str) -> list[Nodes]:
     """The nodes of version 4."""
-    blocks = []
-    for _ in range(stream.counts(4 if version > 4 else 2, size)[0]):
+    blocks, (block_count, total, *_) = [], stream.counts(4 if version > 4 else 2, size)
+    for _ in range(block_count):
         entity, (count,) = stream.counts(3, "i4"), stream.counts(1, size)
         dimension = entity[0 if version > 4 else 1]
         width = 3 + (dimension % 4 if entity[2] else 0)
@@ -237,15 +259,17 @@ def _node_blocks(stream: Stream, version: float, size: str) -> list[Nodes]:
             blocks.append((tags, stream.take(count * width, "f8").reshape(count, width)[:, :3]))
         else:
             blocks.append(_tagged_points(stream, count, width))
+    check_count(total, sum(len(tags) for tags, _ in blocks), "nodes")
     return blocks
 
 
 def _element_blocks(stream: Stream, version: float, size: str) -> list[Elements]:
     """The elements of version 4."""
-    blocks = []
-    for _ in range(stream.counts(4 if version > 4 else 2, size)[0]):
+    blocks, (block_count, total, *_) = [], stream.counts(4 if version > 4 else 2, size)
+    for _ in range(block_count):
         (*entity, code), (count,) = stream.counts(3, "i4"), stream.counts(1, size)
         width = 1 + _node_count(code)
         rows = stream.take(count * width, size if version > 4 else "i4").reshape(count, width)
         blocks.append(_block(code, rows[:, 1:], entity[1 if version > 4 else 0]))
+    check_count(total, sum(len(types) for types, *_ in blocks), "elements")
     return blocks

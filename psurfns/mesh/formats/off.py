@@ -10,6 +10,7 @@ from psurfns.mesh.formats.scanning import (
     Stream,
     counted_lists,
     plain_text,
+    surplus,
     table,
     whole,
 )
@@ -45,6 +46,9 @@ def read(source: SourceFile) -> Cells:
     if last <= len(starts) and (widths[first:middle] >= width).all():
         sizes = whole(values[starts[middle:last]])
         if ((sizes >= 0) & (sizes < widths[middle:last])).all():
+            # Some writers list the edges after the faces, as two vertices each, with or without a 2 before them.
+            if not ((widths[last:] == 2) | ((widths[last:] == 3) & (values[starts[last:]] == 2))).all():
+                raise surplus(f"{vertex_count} vertices and {face_count} faces")
             points = _positions(values[starts[first:middle, None] + np.arange(width)])
             return Cells.of(points, Kind.POLYGON, sizes, values[expand_ranges(starts[middle:last] + 1, sizes)])
 
@@ -54,7 +58,10 @@ def read(source: SourceFile) -> Cells:
     if len(body) < width * vertex_count:
         raise Garbled(f"it ends before the last of its {vertex_count} vertices")
     points = _positions(body[: width * vertex_count].reshape(-1, width))
-    return Cells.of(points, Kind.POLYGON, *counted_lists(body[width * vertex_count :], face_count))
+    sizes, nodes = counted_lists(body[width * vertex_count :], face_count)
+    if (sizes < 3).any():
+        raise Garbled(f"its numbers do not make the {vertex_count} vertices and {face_count} faces that it announces")
+    return Cells.of(points, Kind.POLYGON, sizes, nodes)
 
 
 def _read_binary(stream: Stream, header: re.Match[bytes]) -> Cells:

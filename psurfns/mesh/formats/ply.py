@@ -8,7 +8,17 @@ import numpy as np
 
 from psurfns.errors import InputError
 from psurfns.mesh.formats.cells import Cells, Kind
-from psurfns.mesh.formats.scanning import Garbled, count_of, numbers, plain_text, quoted, unmarked, whole
+from psurfns.mesh.formats.scanning import (
+    Garbled,
+    count_of,
+    is_padding,
+    numbers,
+    plain_text,
+    quoted,
+    surplus,
+    unmarked,
+    whole,
+)
 from psurfns.mesh.formats.source import SourceFile
 from psurfns.support.arrays import Array
 
@@ -19,6 +29,7 @@ _TYPE_NAMES = {
     "e": b"half float16", "f": b"float float32", "d": b"double float64",
 }  # fmt: skip
 _TYPES = {name: code for code, names in _TYPE_NAMES.items() for name in names.split()}
+_UNDERSTOOD = (b"vertex", b"face", b"tristrips", b"material", b"camera")
 
 
 @dataclass(frozen=True)
@@ -47,10 +58,14 @@ def read(source: SourceFile) -> Cells:
         body = numbers(re.sub(rb"comment.*", b"", plain_text(body))).astype("<f8").tobytes()
 
     columns, position = {}, 0
-    needed = [index for index, element in enumerate(elements) if element.name in (b"vertex", b"face", b"tristrips")]
-    for element in elements[: max(needed, default=-1) + 1]:
+    for element in elements:
+        if element.name in columns:
+            raise Garbled(f"its header has the element {quoted(element.name)} twice")
         if element.count and element.properties:
             columns[element.name], position = _columns(body, position, element, byte_order or "<")
+    is_finished = is_padding(body[position:]) if byte_order else position == len(body)
+    if not is_finished and columns.keys() & {b"face", b"tristrips"}:
+        raise surplus("vertices and faces")
     vertex = columns.get(b"vertex", {})
     if not all(axis in vertex and (vertex[axis][0] == 1).all() for axis in (b"x", b"y", b"z")):
         raise Garbled("it has no vertices with x, y and z")
@@ -68,7 +83,8 @@ def read(source: SourceFile) -> Cells:
     if not parts:
         raise InputError("the file has no faces: it is a point cloud. Reconstruct a surface from it first")
     fields = {name.decode(): items for name, (_, items) in vertex.items() if name not in (b"x", b"y", b"z")}
-    return Cells.joined(parts).with_fields(lambda: fields)
+    others = ", ".join(name.decode() for name in columns if name not in _UNDERSTOOD)
+    return Cells.joined(parts).with_fields(lambda: fields).noting(others, f"ignored its elements called {others}")
 
 
 def _header(text: bytes) -> tuple[str, list[_Element]]:

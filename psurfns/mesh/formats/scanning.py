@@ -11,6 +11,8 @@ from numpy.typing import DTypeLike
 from psurfns.support.arrays import Array, expand_ranges
 from psurfns.support.text import decode_text, wide_or_marked_encoding
 
+_DIGIT_VALUES = np.array(["0123456789abcdef".find(chr(byte).lower()) for byte in range(256)], np.int8)
+
 
 class Garbled(Exception):
     """The file breaks the rules of its format. The message says how."""
@@ -73,6 +75,20 @@ def count_of(word: bytes | str | None) -> int:
     return int(text)
 
 
+def hexadecimals(text: bytes) -> Array:
+    """All the numbers in `text`, which are whole and of base 16."""
+    digits = _DIGIT_VALUES[np.frombuffer(text.translate(None, b" \t\r\n"), np.uint8)]
+    starts, ends = word_starts(text), len(text) - word_starts(text[::-1])[::-1]
+    lengths = ends - starts
+    if (digits < 0).any() or lengths.max(initial=0) > 15:
+        raise Garbled("something else stands where hexadecimal numbers belong")
+    values, firsts = np.zeros(len(lengths), np.int64), np.cumsum(lengths) - lengths
+    for place in range(lengths.max(initial=0)):
+        longer = lengths > place
+        values[longer] = 16 * values[longer] + digits[firsts[longer] + place]
+    return values
+
+
 def word_starts(text: bytes) -> Array:
     """The position of the first byte of each word."""
     solid = np.frombuffer(b" " + text, np.uint8) > ord(" ")
@@ -98,24 +114,44 @@ def leading_columns(text: bytes, width: int, complete: bool = False) -> Array:
     return np.where(columns < widths[:, None], values[np.minimum(starts[:, None] + columns, len(values) - 1)], 0.0)
 
 
-def counted_lists(values: Array, count: int) -> tuple[Array, Array]:
-    """The sizes and the joined items of the first `count` lists in `values`, each led by its size."""
+def counted_lists(values: Array, count: int, extra: int = 0) -> tuple[Array, Array]:
+    """The sizes and the joined items of the `count` lists that make up `values`.
+
+    Each is led by its size, and has `extra` items more than that says.
+    """
     values = whole(values)
-    if count > len(values):
+    if not 0 <= count <= len(values):
         raise Garbled(f"it ends before the last of its {count} faces or cells")
-    if count == 0:
-        return values[:0], values[:0]
-    stride = int(values[0]) + 1
-    if 0 < stride * count <= len(values) and (values[: stride * count : stride] == stride - 1).all():
-        lists = values[: stride * count].reshape(count, stride)
-        return lists[:, 0], lists[:, 1:].ravel()
+    stride = int(values[:1].sum()) + 1 + extra
+    if stride > extra and stride * count == len(values) and (values[::stride] == stride - 1 - extra).all():
+        lists = values.reshape(count, stride)
+        return lists[:, 0] + extra, lists[:, 1:].ravel()
     items, leads, position = values.data, [], 0
     for _ in range(count):
-        if position >= len(items) or not 0 <= items[position] < len(items) - position:
+        if position >= len(items) or not 0 <= items[position] < len(items) - position - extra:
             raise Garbled(f"it ends before the last of its {count} faces or cells")
         leads.append(position)
-        position += items[position] + 1
-    return values[leads], values[expand_ranges(np.array(leads) + 1, values[leads])]
+        position += items[position] + 1 + extra
+    if position < len(items):
+        raise surplus(f"{count} faces or cells")
+    starts = np.array(leads, np.int64)
+    return values[starts] + extra, values[expand_ranges(starts + 1, values[starts] + extra)]
+
+
+def check_count(announced: int, found: int, things: str) -> None:
+    """Raise `Garbled` unless the file has as many `things` as it says."""
+    if announced != found:
+        raise Garbled(f"it announces {announced} {things}, but has {found}")
+
+
+def surplus(announced: str) -> Garbled:
+    """The refusal of data beyond what the file announces."""
+    return Garbled(f"more follows the {announced} that it announces")
+
+
+def is_padding(data: bytes) -> bool:
+    """Whether these bytes are only such as writers and transfers leave at the end of a file."""
+    return not data.strip(b" \t\r\n\0\x1a")
 
 
 class Stream:
@@ -128,6 +164,11 @@ class Stream:
     @cached_property
     def _word_starts(self) -> Array:
         return word_starts(self.data)
+
+    @property
+    def rest(self) -> bytes:
+        """All that has not been read."""
+        return self.data[self.position :]
 
     def line(self) -> bytes:
         """The next line, which may be blank."""

@@ -8,7 +8,7 @@ import numpy as np
 from psurfns.errors import InputError
 from psurfns.mesh.formats.cells import Cells, Kind
 from psurfns.mesh.formats.coordinates import from_spherical
-from psurfns.mesh.formats.scanning import Garbled, leading_columns, plain_text, table, whole
+from psurfns.mesh.formats.scanning import Garbled, check_count, plain_text, table, whole
 from psurfns.mesh.formats.source import SourceFile
 from psurfns.support.arrays import Array
 
@@ -23,7 +23,7 @@ def read(source: SourceFile) -> Cells:
     text = re.sub(rb"(?m)(?<=[\d.])[ \t]+(?!(?i:nan|inf))[A-Za-z].*", b"", text)  # a remark after a row's numbers
     vertices, plates = (re.findall(rb"(?mi)^[ \t]*%b[ \t](.*)" % letter, text) for letter in (b"v", b"f"))
     if vertices and plates:
-        return _plates(*(leading_columns(b"\n".join(lines), 3, complete=True) for lines in (vertices, plates)))
+        return _plates(_triples(vertices), _triples(plates))
     values, starts, widths = table(re.sub(rb"\A(?:\s*[A-Za-z].*\n)+", b"", text))  # without column headings
 
     def rows(first: int, count: int) -> Array:
@@ -42,16 +42,30 @@ def read(source: SourceFile) -> Cells:
             return Cells.joined([Cells.of_grid(face, [count + 1, count + 1]) for face in faces])
         points, first = rows(1, count), 1 + count
         if first < len(widths) and widths[first] == 1:
-            return _plates(points, rows(first + 1, int(whole(values[starts[first], None])[0])))
-        return _plates(points, rows(first, int(whole(values[1:2])[0]) if widths[0] == 2 else len(widths) - first))
+            announced, first = values[starts[first], None], first + 1
+        else:
+            announced = values[1:2] if widths[0] == 2 else np.array([len(widths) - first])
+        check_count(int(whole(announced)[0]), len(widths) - first, "plates")
+        return _plates(points, rows(first, len(widths) - first))
     if len(widths) and widths.min() >= 3 and (grid := _grid_of_radii(*values[starts + np.arange(3)[:, None]])):
         return grid
     raise InputError(f"the table is not laid out as a shape model that is read: {_LAYOUTS}")
 
 
+def _triples(lines: list[bytes]) -> Array:
+    """The numbers of `v` or `f` lines. Where all have four, the first must count them."""
+    values, starts, widths = table(b"\n".join(lines))
+    is_numbered = (widths == 4).all() and (np.diff(values[starts]) == 1).all()
+    if len(starts) < len(lines) or not (is_numbered or (widths == 3).all()):
+        raise Garbled("a vertex or a plate does not have three numbers")
+    return values[starts[:, None] + is_numbered + np.arange(3)]
+
+
 def _plates(points: Array, plates: Array) -> Cells:
     """Some archives count vertices from 0, and others from 1."""
-    return Cells.of_rows(points, Kind.TRIANGLE, whole(plates) - int(plates.min() > 0))
+    is_unsure = plates.min() > 0 and plates.max() < len(points)
+    cells = Cells.of_rows(points, Kind.TRIANGLE, whole(plates) - int(plates.min() > 0))
+    return cells.noting(is_unsure, "took its vertices to be counted from 1")
 
 
 def _grid_of_radii(first: Array, second: Array, radii: Array) -> Cells | None:

@@ -13,21 +13,21 @@ from pathlib import Path
 from typing import Any
 
 from psurfns.errors import InputError
+from psurfns.mesh.formats.allowance import Allowance
 from psurfns.mesh.formats.scanning import Garbled
 
-# Text of this size holds some twenty million triangles, and takes several times as much memory to read.
-LARGEST_UNPACKED = 2**30
 _PACKERS: dict[bytes, Callable[[Path], Any]] = {b"\x1f\x8b\x08": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\0": lzma.open}
 _PACKED_SUFFIXES = (".gz", ".bz2", ".xz")
 _HEAD = 2**16  # bytes that are looked at to tell the format
 _BLOCK = 2**20
-_DEEPEST_NESTING = 16  # of files that include each other; beyond it they are taken to do so in a circle
+_DEEPEST_NESTING = 16  # of files that refer to each other
+_COST_OF_OPENING = 2**14  # bytes that a file counts for at least, when it is opened again
 
 
 class SourceFile:
     """A file that exists and is not empty, or else `InputError` or `OSError`."""
 
-    def __init__(self, path: Path, depth: int = 0) -> None:
+    def __init__(self, path: Path, parent: "SourceFile | None" = None) -> None:
         if "\0" in str(path):
             raise FileNotFoundError
         status = path.stat()
@@ -35,14 +35,20 @@ class SourceFile:
             raise InputError(f"this is {'a folder' if path.is_dir() else 'a device or pipe'}, not a mesh file")
         with path.open("rb") as file:
             head = file.read(_HEAD)
-        self.path, self._depth = path, depth
+        self.path, identity = path, (status.st_dev, status.st_ino)
+        self.allowance: Allowance = parent.allowance if parent else Allowance()
+        self._chain: list[tuple[int, int]] = [*parent._chain, identity] if parent else [identity]
+        if identity in self._chain[:-1]:
+            raise InputError(f"its files include each other without end, through {path.name}. Remove that reference")
+        if not self.allowance.admit(path):
+            self.allowance.spend(max(status.st_size, _COST_OF_OPENING), "its repeated references to files")
         self.name = path.stem if path.suffix.lower() in _PACKED_SUFFIXES else path.name  # as it would be unpacked
         self.suffix = Path(self.name).suffix.lower()
         opener = next((opener for magic, opener in _PACKERS.items() if head.startswith(magic)), None)
-        self._unpacked = _unpack(opener, path) if opener else None
+        self._unpacked = _unpack(opener, path, self.allowance) if opener else None
         self.head = head if self._unpacked is None else self._unpacked[:_HEAD]
         self.size = status.st_size if self._unpacked is None else len(self._unpacked)
-        if not self.size and not depth:
+        if not self.size and not parent:
             raise InputError("the file is empty")
         if head.startswith(b"version https://git-lfs"):
             raise InputError("the file is a Git LFS pointer, not the mesh. Fetch it with `git lfs pull`")
@@ -59,11 +65,19 @@ class SourceFile:
 
     def companion(self, name: str) -> "SourceFile":
         """The file `name` that this one refers to."""
-        if self._depth >= _DEEPEST_NESTING:
-            raise InputError(f"its files include each other without end, through {name}")
+        if len(self._chain) > _DEEPEST_NESTING:
+            raise InputError(f"its files are nested deeper than the limit of {_DEEPEST_NESTING}. Join some of them")
+        return SourceFile(self._found(name), self)
+
+    def path_of(self, name: str) -> Path:
+        """Where the file `name` is, of which a library will read a part."""
+        self.allowance.admit(path := self._found(name))
+        return path
+
+    def _found(self, name: str) -> Path:
         if not (path := self.find_beside(name)):
             raise InputError(f"it refers to {self.path.parent / name}, which is missing. Keep the files together")
-        return SourceFile(path, self._depth + 1)
+        return path
 
     @contextmanager
     def on_disk(self, suffix: str) -> Iterator[Path]:
@@ -80,22 +94,11 @@ class SourceFile:
             yield stand_in
 
 
-def check_unpacked_size(size: int) -> None:
-    """Raise `InputError` if `size` bytes are more than a compressed file may unpack to."""
-    if size > LARGEST_UNPACKED:
-        raise InputError(
-            f"it unpacks to more than the limit of {LARGEST_UNPACKED / 2**30:g} GiB. "
-            "Unpack it yourself, or save the mesh as binary .ply"
-        )
-
-
-def _unpack(opener: Callable[[Path], Any], path: Path) -> bytes:
+def _unpack(opener: Callable[[Path], Any], path: Path, allowance: Allowance) -> bytes:
     try:
         with opener(path) as file:
-            size = 0
             while block := file.read(_BLOCK):  # measured first, so that a refusal costs no memory
-                size += len(block)
-                check_unpacked_size(size)
+                allowance.spend(len(block), "its compressed data")
             file.seek(0)
             return file.read()
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:

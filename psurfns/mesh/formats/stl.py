@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from psurfns.mesh.formats.cells import Cells, Kind
-from psurfns.mesh.formats.scanning import Garbled, numbers, plain_text
+from psurfns.mesh.formats.scanning import Garbled, is_padding, numbers, plain_text
 from psurfns.mesh.formats.source import SourceFile
 from psurfns.support.arrays import Array
 from psurfns.support.text import decode_text
@@ -20,10 +20,17 @@ def read(source: SourceFile) -> Cells:
     # Binary files may begin with "solid" too, so the length and the content decide.
     count = int.from_bytes(data[_HEADER - 4 : _HEADER], "little")
     if len(data) != _HEADER + count * _FACET.itemsize and _is_text(data):
-        points = _text_corners(plain_text(data).lower())
+        text = plain_text(data).lower()
+        points, ending = _text_corners(text), text[text.rfind(b"endloop") :]
+        is_unsure = not re.search(rb"end\s*solid", re.split(rb"\n\s*solid", ending)[-1])
+        sign = "no `endsolid` closes it"
     else:
         points = _binary_corners(data, count)
-    return Cells.of(points, Kind.TRIANGLE, 3, np.arange(len(points)))
+        rest = data[_HEADER + len(points) // 3 * _FACET.itemsize :]
+        is_unsure, sign = len(rest) >= _FACET.itemsize and not is_padding(rest), f"more follows its {count} triangles"
+        if is_unsure and len(rest) % _FACET.itemsize == 0:
+            raise Garbled(f"it announces {count} triangles, and has room for {count + len(rest) // _FACET.itemsize}")
+    return Cells.of(points, Kind.TRIANGLE, 3, np.arange(len(points))).doubting(is_unsure, sign)
 
 
 def _is_text(data: bytes) -> bool:

@@ -2,14 +2,16 @@
 
 import math
 import re
-from dataclasses import replace
+from collections.abc import Callable
 
 import numpy as np
 
 from psurfns.errors import InputError
+from psurfns.mesh.formats.allowance import Allowance
 from psurfns.mesh.formats.cells import Cells, Kind, unknown_cells
-from psurfns.mesh.formats.scanning import Garbled, count_of, numbers, plain_text, whole
-from psurfns.mesh.formats.source import SourceFile, check_unpacked_size
+from psurfns.mesh.formats.scanning import Garbled, count_of, numbers, plain_text, surplus, whole
+from psurfns.mesh.formats.source import SourceFile
+from psurfns.mesh.repair.checks import check_indices
 from psurfns.support.arrays import Array
 
 _TYPES = {
@@ -18,6 +20,7 @@ _TYPES = {
 }  # fmt: skip
 _OPTION = r'(?:AUXDATA\s+)?([\w.]+)\s*=\s*("(?:[^"\\]|\\.)*"|\([^)]*\)|[^\s,]+)'
 _OTHER_RECORDS = r"TEXT|GEOMETRY|CUSTOMLABELS|DATASETAUXDATA|VARAUXDATA|TITLE|FILETYPE|VARIABLES"
+_FAR_ROUGHER = 4  # a mesh that is so many times as rough as another is scrambled
 
 Zone = tuple[dict[int, Array], Array]  # the variables on the nodes, by position, and the cells' nodes
 
@@ -38,14 +41,20 @@ def read(source: SourceFile) -> Cells:
         assert header is not None
         options = {key: value.strip('"') for key, value in re.findall(_OPTION, header[0].upper())}
         body = re.split(rf"(?mi)^[ \t]*(?:{_OTHER_RECORDS})\b", record[header.end() :])[0]
-        cells = _zone(options, _values(body), names, axes, zones)
+        cells = _zone(options, _spelled_out(body, source.allowance), names, axes, zones)
+        source.allowance.spend(cells.nbytes, "its grids and shared zones")
         if options.get("STRANDID") != "0" and "SOLUTIONTIME" in options:
             times.append(numbers(options["SOLUTIONTIME"].encode()).tolist())
             if times[-1] != times[0]:
                 continue
         parts.append(cells)
     later = len(records) - len(parts)
-    return replace(Cells.joined(parts), notes=(f"ignored the zones of later times ({later})",) if later else ())
+    is_blanked = any("BLANK" in name.upper() for name in names)
+    return (
+        Cells.joined(parts)
+        .noting(later, f"ignored the zones of later times ({later})")
+        .noting(is_blanked, "kept all cells, also those that its variables blank")
+    )
 
 
 def _axes(names: list[str]) -> list[int]:
@@ -56,14 +65,15 @@ def _axes(names: list[str]) -> list[int]:
     return [plain.index(axis) for axis in "XYZ" if axis in plain]
 
 
-def _values(body: str) -> Array:
-    """The numbers of a zone, where 3*0.5 stands for three."""
-    repeats = r"(\d{1,18})\*(\S+)"
+def _spelled_out(body: str, allowance: Allowance) -> bytes:
+    """The numbers of a zone as plain text. In the file, 3*0.5 stands for three."""
+    repeats = r"(?<!\S)(\d{1,18})\*(\S+)"
     body = body.replace(",", " ")
     if "*" in body:
-        check_unpacked_size(sum(int(count) * (len(value) + 1) for count, value in re.findall(repeats, body)))
+        size = sum(int(count) * (len(value) + 9) for count, value in re.findall(repeats, body))  # as text and as reals
+        allowance.spend(size, "its repeated values")
         body = re.sub(repeats, lambda match: f"{match[2]} " * int(match[1]), body)
-    return numbers(body.encode())
+    return body.encode()
 
 
 def _members(ranges: str, count: int) -> list[int]:
@@ -80,12 +90,16 @@ def _earlier(zones: list[Zone], number: str) -> Zone:
     return zones[position - 1]
 
 
-def _zone(options: dict[str, str], values: Array, names: list[str], axes: list[int], zones: list[Zone]) -> Cells:
+def _zone(options: dict[str, str], text: bytes, names: list[str], axes: list[int], zones: list[Zone]) -> Cells:
     """The cells of one zone, whose data is appended to `zones` for later ones to share."""
-    packing = options.get("F") or options.get("DATAPACKING", "BLOCK")
+    values, packing = numbers(text), options.get("F") or options.get("DATAPACKING", "")
+    if packing.removeprefix("FE") not in ("", "POINT", "BLOCK"):
+        raise Garbled(f"a zone is packed by {packing!r}, and not by POINT or BLOCK")
     shape = options.get("ET") or options.get("ZONETYPE", "ORDERED").removeprefix("FE")
     if is_ordered := shape == "ORDERED" and not packing.startswith("FE"):
         extents = [count_of(options.get(axis, "1")) for axis in "KJI"]
+        if not options.keys() & set("KJI"):  # a line, as long as its data
+            extents[-1] = len(values) // len(names)
         node_count = math.prod(extents)
         # Data on the cells of an ordered zone is stored for the cells alone.
         cell_count = math.prod(max(extent - 1, 1) for extent in extents)
@@ -110,21 +124,52 @@ def _zone(options: dict[str, str], values: Array, names: list[str], axes: list[i
     if len(values) < sum(lengths):
         raise Garbled(f"a zone announces {sum(lengths)} values, but has {len(values)}")
     data, rest = np.split(values, [sum(lengths)])
-    is_by_point = packing.endswith("POINT") and not on_cells
-    columns = data.reshape(node_count, len(stored)).T if is_by_point else np.split(data, np.cumsum(lengths)[:-1])
-    variables |= {index: column for index, column in zip(stored, columns, strict=False) if index not in on_cells}
-    if any(len(variables.get(axis, ())) != node_count for axis in axes):
-        raise InputError("a zone has no coordinates on its nodes. Give the file that holds the grid")
-    points = np.column_stack([variables[axis] for axis in axes])
-
     if is_ordered:
-        cells = Cells.of_grid(points, extents)
+        nodes = np.empty(0, np.int64)
+    elif "CONNECTIVITYSHAREZONE" in options or "FECONNECT" in options.get("D", ""):
+        nodes = _earlier(zones, options.get("CONNECTIVITYSHAREZONE", ""))[1]
     else:
-        kind, size = _TYPES[shape]
-        if "CONNECTIVITYSHAREZONE" in options or "FECONNECT" in options.get("D", ""):
-            nodes = _earlier(zones, options.get("CONNECTIVITYSHAREZONE", ""))[1]
-        elif len(nodes := whole(rest[: cell_count * size]) - 1) < cell_count * size:
-            raise Garbled(f"a zone ends before the last of its {cell_count} elements")
-        cells = Cells.of(points, kind, size, nodes)
-    zones.append((variables, cells.nodes))
-    return cells.with_fields(lambda: {names[index]: variables[index] for index in variables if index not in axes})
+        nodes, rest = np.split(whole(rest) - 1, [min(cell_count * _TYPES[shape][1], len(rest))])
+    if not is_ordered and len(nodes) != cell_count * _TYPES[shape][1]:
+        raise Garbled(f"a zone ends before the last of its {cell_count} elements")
+    if len(rest) and not count_of(options.get("FACENEIGHBORCONNECTIONS", "0")):
+        raise surplus(f"{node_count} nodes and {cell_count} cells of a zone")
+
+    def unpacked(by_point: bool) -> tuple[dict[int, Array], Cells]:
+        columns = data.reshape(node_count, len(stored)).T if by_point else np.split(data, np.cumsum(lengths)[:-1])
+        found = variables | {key: column for key, column in zip(stored, columns, strict=False) if key not in on_cells}
+        if any(axis not in found or len(found[axis]) != node_count for axis in axes):
+            raise InputError("a zone has no coordinates on its nodes. Give the file that holds the grid")
+        points = np.column_stack([found[axis] for axis in axes])
+        return found, Cells.of_grid(points, extents) if is_ordered else Cells.of(points, *_TYPES[shape], nodes)
+
+    is_unsaid = not packing and not on_cells and len(stored) > 1
+    if is_unsaid:
+        is_by_point = _seems_by_point(text, len(stored), lambda by_point: unpacked(by_point)[1])
+    else:
+        is_by_point = packing.endswith("POINT") and not on_cells
+    fields, cells = unpacked(is_by_point)
+    zones.append((fields, nodes))
+    return cells.with_fields(lambda: {names[index]: fields[index] for index in fields if index not in axes}).noting(
+        is_unsaid,
+        f"took a zone that does not say how it is packed for DATAPACKING={'POINT' if is_by_point else 'BLOCK'}",
+    )
+
+
+def _seems_by_point(text: bytes, width: int, cells_if: Callable[[bool], Cells]) -> bool:
+    """Whether a zone that does not say so is packed by point: Tecplot's default has changed between versions.
+
+    The wrong choice scrambles the points. Where that does not show, the width of the first line decides.
+    """
+    by_block, by_point = _roughness(cells_if(False)), _roughness(cells_if(True))
+    if max(by_block, by_point) > _FAR_ROUGHER * min(by_block, by_point):
+        return by_point < by_block
+    return len(text.lstrip().partition(b"\n")[0].split()) == width
+
+
+def _roughness(cells: Cells) -> float:
+    """The mean square of the distance between successive nodes of a cell, relative to the spread of all points."""
+    check_indices(cells.nodes, len(cells.points))
+    if not len(cells.sizes) or not (spread := cells.points.var(axis=0).sum()) > 0:
+        return math.inf
+    return float(np.mean(np.diff(cells.points[cells.nodes.reshape(len(cells.sizes), -1)], axis=1) ** 2) / spread)

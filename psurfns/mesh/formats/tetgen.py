@@ -1,6 +1,7 @@
 """TetGen and Triangle: a .node file with its .ele, .face or .smesh, numbered from 0 or from 1."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -38,6 +39,16 @@ class _Lines:
         """The first `width` numbers of the next `count` lines."""
         return self.values[self.take(count, width)[:, None] + np.arange(width)]
 
+    def check_end(self, next_width: int = 0) -> None:
+        """Refuse further lines, unless they begin with one of `next_width` numbers that leads another list."""
+        if self.position < len(self.widths) and self.widths[self.position] != next_width:
+            raise Garbled(f"{self.name} has more lines than it announces")
+
+    def check_width(self, count: int, width: int) -> None:
+        """Refuse more than `width` numbers in the last `count` lines."""
+        if self.widths[self.position - count : self.position].max(initial=0) > width:
+            raise Garbled(f"{self.name} has more numbers in a line than it announces")
+
 
 def read(source: SourceFile) -> Cells:
     """The cells of the file given. For a .node file, those of its .ele, .face or .smesh, the first that exists."""
@@ -52,21 +63,47 @@ def read(source: SourceFile) -> Cells:
             raise InputError(f"it holds only points, and neither {stem}.ele nor {stem}.face lies beside it")
     lines = nodes = _Lines(source if suffix == source.suffix else source.companion(beside(suffix)))
     if suffix != ".smesh" or not (header := lines.header())[0]:
-        nodes = _Lines(source.companion(beside(".node")))
+        nodes = _Lines(source if source.suffix == ".node" else source.companion(beside(".node")))
         header = nodes.header()
+    if header[1] not in (0, 2, 3):
+        raise Garbled(f"its points have {header[1]} dimensions")
     rows = nodes.rows(header[0], 3 if header[1] == 2 else 4)
+    if len(header) > 4:  # then it counts the attributes and markers too
+        nodes.check_width(header[0], 1 + sum(header[1:4]))
+    if nodes is not lines:
+        nodes.check_end()
     labels, points = whole(rows[:, 0]), rows[:, 1:]
 
-    count, size, *_ = lines.header()
+    count, size, *attributes = lines.header()
     if suffix == ".smesh":
         starts = lines.take(count, 2)
         sizes = whole(lines.values[starts])
         if ((sizes < 0) | (sizes >= lines.widths[lines.position - count : lines.position])).any():
             raise Garbled("a facet has fewer corners than it announces")
-        return Cells.of(
-            points, Kind.POLYGON, sizes, positions_of(lines.values[expand_ranges(starts + 1, sizes)], labels)
-        )
+        lines.check_end(next_width=1)  # the holes of the volume
+        corners = positions_of(lines.values[expand_ranges(starts + 1, sizes)], labels, points)
+        return Cells.of(points, Kind.POLYGON, sizes, corners)
     size = 3 if suffix == ".face" else size or 4
-    if size not in _ELEMENTS:
+    if size not in _ELEMENTS or (points.shape[1] == 2 and _ELEMENTS[size] != Kind.TRIANGLE):
         raise unknown_cells(f"with {size} nodes")
-    return Cells.of_rows(points, _ELEMENTS[size], positions_of(lines.rows(count, 1 + size)[:, 1:], labels))
+    cells = Cells.of_rows(points, _ELEMENTS[size], positions_of(lines.rows(count, 1 + size)[:, 1:], labels, points))
+    if suffix == ".ele" and len(attributes) > 1:
+        lines.check_width(count, 1 + size + attributes[0])
+    lines.check_end()
+    marked = next((name for each in (".edge", ".poly") if source.find_beside(name := beside(each))), None)
+    if marked and points.shape[1] == 2:
+        return replace(cells, named_edges=_marked_edges(_Lines(source.companion(marked)), labels))
+    return cells
+
+
+def _marked_edges(lines: _Lines, labels: Array) -> dict[str, Array]:
+    """The edges of each marker but 0 in Triangle's .edge or .poly. A .poly with points of its own is only its input."""
+    if lines.name.lower().endswith(".poly") and lines.header()[0]:
+        return {}
+    count, has_markers, *_ = lines.header()
+    if not has_markers:
+        return {}
+    rows = whole(lines.rows(count, 4))
+    lines.check_end(next_width=1)  # the holes
+    ends, markers = positions_of(rows[:, 1:3], labels), rows[:, 3]
+    return {str(marker): ends[markers == marker] for marker in np.unique(markers[markers != 0])}

@@ -1,7 +1,6 @@
-"""The formats of one block of points, which meshio reads whole: AVS, DOLFIN, FLAC3D, HMF, Netgen and AFLR3."""
+"""The formats of one block of points, which meshio reads whole: FLAC3D, HMF and AFLR3."""
 
 import builtins
-import io
 import re
 from functools import partial
 from pathlib import Path
@@ -19,7 +18,6 @@ _KINDS = {
     "hexahedron": Kind.HEXAHEDRON,
 }  # fmt: skip
 _OPEN = builtins.open
-_MOST_EMPTY_READS = 1000
 
 
 def read(source: SourceFile, format_name: str, suffix: str) -> Cells:
@@ -44,25 +42,8 @@ def _load(path: Path, format_name: str) -> Cells:
     return Cells.joined(parts).with_fields(lambda: mesh.point_data)
 
 
-class _EndingFile(io.FileIO):
-    """A file that objects to being read again and again at its end, as meshio does when one is truncated."""
-
-    empty_reads = 0
-
-    def readinto(self, buffer: Any) -> int | None:
-        count = super().readinto(buffer)
-        self.empty_reads = 0 if count else self.empty_reads + 1
-        if self.empty_reads > _MOST_EMPTY_READS:
-            raise EOFError("the file ends too early")
-        return count
-
-
 def _open(file: Any, mode: str = "r", *arguments: Any, **options: Any) -> Any:
-    """Like `open`, but it reads text in any Unicode encoding, and cannot be read for ever."""
-    if mode not in ("r", "rt", "rb"):
-        return _OPEN(file, mode, *arguments, **options)
-    binary = io.BufferedReader(_EndingFile(file))
-    if mode == "rb":
-        return binary
-    wide = binary.peek(2)[:2] in (b"\xff\xfe", b"\xfe\xff")
-    return io.TextIOWrapper(binary, "utf-16" if wide else "utf-8-sig", errors="replace")
+    """Like `open`, but it reads text with a byte-order mark, or with comments in any encoding."""
+    if mode in ("r", "rt"):
+        return _OPEN(file, encoding="utf-8-sig", errors="replace")
+    return _OPEN(file, mode, *arguments, **options)

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from psurfns.errors import InputError
+from psurfns.mesh.formats.allowance import GROWTH, SPARE_BYTES
 from psurfns.mesh.formats.cells import Cells, Kind
 from psurfns.mesh.repair.grouping import first_equal_row
 from psurfns.support.arrays import Array
@@ -31,6 +33,8 @@ def boundary(points: Array, cells: Cells) -> tuple[Array, Array]:
     present = {kind: cycles for kind, cycles in SOLIDS.items() if (cells.kinds == kind).any()}
     is_facet = cells.kinds == Kind.FACET
     width = max(4, cells.sizes[is_facet].max(initial=0), *(len(cycles[0]) for cycles in present.values()))
+    if 8 * int(width) * len(cells.kinds) > SPARE_BYTES + GROWTH * cells.nodes.nbytes:
+        raise InputError(f"a polyhedron's face has {width} corners, too many for so large a mesh. Export the surface")
 
     # All faces get the same width by repeating their last corner. The facets of polyhedra keep their direction.
     facets = cells.nodes[cells.starts[is_facet, None] + np.minimum(np.arange(width), cells.sizes[is_facet, None] - 1)]

@@ -7,7 +7,7 @@ import numpy as np
 
 from psurfns.errors import InputError
 from psurfns.mesh.formats.cells import Cells, Kind, kinds_of
-from psurfns.mesh.formats.scanning import Garbled, Stream, count_of, counted_lists, quoted, unmarked, whole
+from psurfns.mesh.formats.scanning import Garbled, Stream, check_count, count_of, counted_lists, quoted, unmarked, whole
 from psurfns.mesh.formats.source import SourceFile
 from psurfns.support.arrays import Array, expand_ranges
 
@@ -28,6 +28,7 @@ CELL_TYPES = {
     Kind.HEXAGONAL_PRISM: (16,),
     Kind.FACET: (42,),
 }
+_PLAIN_SIZES = {5: 3, 8: 4, 9: 4, 10: 4, 11: 8, 12: 8, 13: 6, 14: 5}  # the nodes of the types of first order
 _LISTS = {
     b"VERTICES": Kind.STRAY,
     b"LINES": Kind.STRAY,
@@ -59,6 +60,8 @@ def read(source: SourceFile) -> Cells:
             case [b"POINTS", count, name]:
                 points = stream.take(3 * count_of(count), _type(name)).reshape(-1, 3)
             case [name, count, length] if name in _LISTS or name == b"CELLS":
+                if name in lists:
+                    raise Garbled(f"it has {name.decode()} twice")
                 lists[name] = _cell_list(stream, count_of(count), count_of(length))
             case [b"DIMENSIONS", columns, rows, layers]:
                 extents = [count_of(extent) for extent in (layers, rows, columns)]
@@ -74,16 +77,29 @@ def read(source: SourceFile) -> Cells:
                 raise Garbled(f"{quoted(b' '.join(words))} stands where a section should begin")
     if points is None:
         raise Garbled("it has no POINTS")
-    if extents and math.prod(extents) == len(points):
-        cells = Cells.of_grid(points, extents)
+    if extents and not lists:
+        check_count(math.prod(extents), len(points), "points in its DIMENSIONS")
+        is_blanked = b"vtkGhostType" in stream.rest
+        cells = Cells.of_grid(points, extents).noting(is_blanked, "kept all cells, also any that vtkGhostType hides")
     elif b"CELLS" not in lists:
         cells = Cells.joined([Cells.of(points, _LISTS[name], *cells) for name, cells in lists.items()])
     elif types is None:
         raise Garbled("it has CELLS but no CELL_TYPES")
+    elif len(lists) > 1:
+        raise Garbled("it has both CELLS and the lists of polygonal data")
     else:
-        cells = Cells.of(points, kinds_of(types, CELL_TYPES), *lists[b"CELLS"])
+        cells = typed_cells(points, types, *lists[b"CELLS"])
         cells = with_polyhedra(cells, cells.nodes[np.repeat(cells.kinds == Kind.FACET, cells.sizes)])
     return cells.with_fields(lambda: _point_fields(Stream(stream.data, stream.position, stream.byte_order)))
+
+
+def typed_cells(points: Array, types: Array, sizes: Array, nodes: Array) -> Cells:
+    """Cells of VTK's `types`, which must have the sizes of their types."""
+    cells = Cells.of(points, kinds_of(types, CELL_TYPES), sizes, nodes)
+    for code, size in _PLAIN_SIZES.items():
+        if (cells.sizes[types == code] != size).any():
+            raise Garbled(f"a cell of type {code} does not have {size} nodes")
+    return cells
 
 
 def with_polyhedra(cells: Cells, description: Array) -> Cells:

@@ -10,11 +10,12 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from psurfns.errors import InputError
-from psurfns.mesh.formats.cells import Cells, Kind, kinds_of, positions_of
+from psurfns.mesh.formats.allowance import Allowance
+from psurfns.mesh.formats.cells import Cells, Kind, positions_of
 from psurfns.mesh.formats.markup import child, parse_xml
-from psurfns.mesh.formats.scanning import Garbled, Stream, count_of, numbers, unmarked, whole
-from psurfns.mesh.formats.source import SourceFile, check_unpacked_size
-from psurfns.mesh.formats.vtk import CELL_TYPES, with_facets, with_polyhedra
+from psurfns.mesh.formats.scanning import Garbled, Stream, check_count, count_of, numbers, unmarked, whole
+from psurfns.mesh.formats.source import SourceFile
+from psurfns.mesh.formats.vtk import typed_cells, with_facets, with_polyhedra
 from psurfns.support.arrays import Array, expand_ranges
 
 _LISTS = {"Verts": Kind.STRAY, "Lines": Kind.STRAY, "Polys": Kind.POLYGON, "Strips": Kind.STRIP}
@@ -24,9 +25,11 @@ _TYPES |= {"Float32": "f4", "Float64": "f8"}
 
 def read(source: SourceFile) -> Cells:
     """The points and cells of all pieces, also of those in other files."""
-    document = _Document(unmarked(source.data))
-    if names := [name for item in document.root.iter() if (name := item.get("SourceFile") or item.get("file"))]:
-        return Cells.joined([read(source.companion(name)) for name in names])
+    document = _Document(unmarked(source.data), source.allowance)
+    if links := [item for item in document.root.iter() if item.get("Source") or item.get("file")]:
+        first = [item for item in links if item.get("timestep") == links[0].get("timestep")]
+        cells = Cells.joined([read(source.companion(item.get("Source") or item.attrib["file"])) for item in first])
+        return cells.noting(len(first) < len(links), "took the first time of its series")
     if document.root.get("type") not in ("UnstructuredGrid", "PolyData"):
         raise InputError(
             f"a VTK data set of type {document.root.get('type')!r} cannot be read. "
@@ -35,14 +38,16 @@ def read(source: SourceFile) -> Cells:
     parts = []
     for piece in document.root.iter("Piece"):
         count = count_of(piece.get("NumberOfPoints"))
-        if not count:
-            continue
-        coordinates = document.array(child(piece, "Points/DataArray"))
-        if len(coordinates) not in (2 * count, 3 * count):
-            raise Garbled(f"it announces {count} points, but has {len(coordinates)} coordinates")
-        points = coordinates.reshape(count, -1)
+        points: Array = np.empty((0, 3))
+        if count:
+            item = child(piece, "Points/DataArray")
+            coordinates, width = document.array(item), 2 if item.get("NumberOfComponents") == "2" else 3
+            check_count(count * width, len(coordinates), "coordinates")
+            points = coordinates.reshape(count, width)
         for name in ("Cells", *_LISTS):
-            if count_of(piece.get(f"NumberOf{name}", "0")):
+            cell_count, offsets = count_of(piece.get(f"NumberOf{name}", "0")), piece.find(f"{name}/*[@Name='offsets']")
+            check_count(cell_count, 0 if offsets is None else len(document.array(offsets)), name)
+            if cell_count:
                 cells = _cells(document, child(piece, name), points)
                 parts.append(cells.with_fields(partial(_point_fields, document, piece, count)))
     return Cells.joined(parts) if parts else Cells.of(np.empty((0, 3)), Kind.TRIANGLE, 3, np.empty(0))
@@ -58,8 +63,10 @@ def _cells(document: "_Document", parent: Element, points: Array) -> Cells:
     def array(name: str) -> Array:
         return whole(document.array(child(parent, f"DataArray[@Name='{name}']")))
 
-    kinds = _LISTS[parent.tag] if parent.tag in _LISTS else kinds_of(array("types"), CELL_TYPES)
-    cells = Cells.of(points, kinds, np.diff(array("offsets"), prepend=0), array("connectivity"))
+    lists = np.diff(array("offsets"), prepend=0), array("connectivity")
+    if parent.tag in _LISTS:
+        return Cells.of(points, _LISTS[parent.tag], *lists)
+    cells = typed_cells(points, array("types"), *lists)
     if not (cells.kinds == Kind.FACET).any():
         return cells
     if parent.find("DataArray[@Name='faces']") is not None:
@@ -67,14 +74,15 @@ def _cells(document: "_Document", parent: Element, points: Array) -> Cells:
     # Since VTK 9.4, each face is listed once, and the polyhedra refer to it.
     faces = Cells.of(points, Kind.FACET, np.diff(array("face_offsets"), prepend=0), array("face_connectivity"))
     used = positions_of(array("polyhedron_to_faces"), np.arange(len(faces.sizes)))
+    document.allowance.spend(8 * int(faces.sizes[used].sum()), "its shared faces")
     return with_facets(cells, faces.sizes[used], faces.nodes[expand_ranges(faces.starts[used], faces.sizes[used])])
 
 
 class _Document:
     """The XML of a file, and the data appended to it, which need not be XML at all."""
 
-    def __init__(self, data: bytes) -> None:
-        self.appended, self.raw = b"", False
+    def __init__(self, data: bytes, allowance: Allowance) -> None:
+        self.appended, self.raw, self.allowance = b"", False, allowance
         if marker := re.search(rb"<AppendedData([^>]*)>\s*_", data):
             self.appended, self.raw = data[marker.end() :], b"raw" in marker[1]
             data = data[: marker.start()] + b"</VTKFile>"
@@ -105,16 +113,19 @@ class _Document:
     def _payload(self, stream: Stream) -> bytes:
         (count,) = stream.counts(1, self.count_type)  # of bytes, or of compressed blocks
         if not self.compressor:
-            return stream.take(count, "u1").tobytes()
+            data = stream.take(count, "u1")
+            self.allowance.spend(count, "its shared arrays")
+            return data.tobytes()
         if self.compressor not in ("vtkZLibDataCompressor", "vtkLZMADataCompressor"):
             raise InputError(f"data compressed by {self.compressor} cannot be read. Save it with ZLib")
-        block_size, _ = stream.counts(2, self.count_type)
-        check_unpacked_size(count * block_size)
-        blocks = []
-        for length in stream.counts(count, self.count_type):
+        block_size, last_size = stream.counts(2, self.count_type)
+        lengths, blocks = stream.counts(count, self.count_type), list[bytes]()
+        self.allowance.spend((count - 1) * block_size + (last_size or block_size), "its compressed data")
+        for length in lengths:
+            size = last_size if last_size and len(blocks) == count - 1 else block_size
             decoder = zlib.decompressobj() if "ZLib" in self.compressor else lzma.LZMADecompressor()
             try:
-                blocks.append(decoder.decompress(stream.take(length, "u1").tobytes(), block_size + 1))
+                blocks.append(decoder.decompress(stream.take(length, "u1").tobytes(), size + 1))
             except (zlib.error, lzma.LZMAError, OverflowError) as error:
                 raise Garbled(f"its compressed data is damaged ({error})") from None
             if not decoder.eof:

@@ -1,9 +1,7 @@
 """XDMF 2 and 3, with the numbers in the XML, in HDF5 files or in raw binary files."""
 
 import math
-from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -11,7 +9,7 @@ import numpy as np
 from psurfns.errors import InputError
 from psurfns.mesh.formats.cells import Cells, Kind, unknown_cells
 from psurfns.mesh.formats.markup import child, parse_xml
-from psurfns.mesh.formats.scanning import Garbled, Stream, count_of, numbers, whole
+from psurfns.mesh.formats.scanning import Garbled, Stream, check_count, count_of, numbers, whole
 from psurfns.mesh.formats.source import SourceFile
 from psurfns.support.arrays import Array, expand_ranges
 
@@ -31,7 +29,6 @@ _BY_CODE = {code: (kind, size) for _, code, kind, size in _TOPOLOGIES}
 _BY_NAME = {name: (kind, size) for name, _, kind, size in _TOPOLOGIES}
 _SHORT_NAMES = {"tri_": "triangle_", "quad_": "quadrilateral_", "tet_": "tetrahedron_", "hex_": "hexahedron_"}
 _DEEPEST_COLLECTION = 20  # keeps absurd nesting from exhausting the stack
-_TIGHTEST_PACKING = 2000  # deflate packs at most about a thousand bytes into one
 
 
 def read(source: SourceFile) -> Cells:
@@ -40,37 +37,50 @@ def read(source: SourceFile) -> Cells:
     grids = _grids(child(root, "Domain"))
     if not grids:
         raise Garbled("it has no <Grid> with a <Topology> and a <Geometry>")
-    folder = source.path.parent
-    parts = [_cells(grid, root, folder) for grid in grids]
-    cells = Cells.joined([
-        part.with_fields(partial(_point_fields, grid, root, folder, len(part.points)))
-        for grid, part in zip(grids, parts, strict=True)
-    ])  # fmt: skip
-    count = sum(bool(_grids(grid, 1)) for grid in child(root, "Domain").findall("Grid"))
-    return replace(cells, notes=(f"took the first of {count} grids",) if count > 1 else ())
+    parts = []
+    for grid in grids:
+        part = _cells(grid, root, source)
+        source.allowance.spend(part.nbytes, "its grids")
+        parts.append(part.with_fields(partial(_point_fields, grid, root, source, len(part.points))))
+    count = sum(grid.find(".//Topology") is not None for grid in child(root, "Domain").findall("Grid"))
+    steps = max(len(grid.findall(".//Topology")) // len(grids) for grid in child(root, "Domain").findall("Grid"))
+    return (
+        Cells.joined(parts)
+        .noting(count > 1, f"took the first of {count} grids")
+        .noting(count == 1 and steps > 1, "took the first time of its series")
+        .noting(len(root.findall("Domain")) > 1, "took the first of its domains")
+        .noting(root.find("Domain/{*}include") is not None, "ignored the grids that it includes")
+    )
 
 
-def _point_fields(grid: Element, root: Element, folder: Path, count: int) -> dict[str, Array]:
+def _point_fields(grid: Element, root: Element, source: SourceFile, count: int) -> dict[str, Array]:
     items = [item for item in grid.findall("Attribute") if item.get("Center", "Node").lower() == "node"]
-    fields = {item.get("Name", ""): _array(_resolved(child(item, "DataItem"), root), folder) for item in items}
+    fields = {item.get("Name", ""): _array(_resolved(child(item, "DataItem"), root), source) for item in items}
     return {name: values.reshape(count, -1) for name, values in fields.items() if count and len(values) % count == 0}
 
 
 def _grids(parent: Element, depth: int = 0) -> list[Element]:
     if parent.find("Topology") is not None and parent.find("Geometry") is not None and depth:
         return [parent]
-    members = [
-        found for grid in parent.findall("Grid") if depth < _DEEPEST_COLLECTION and (found := _grids(grid, depth + 1))
-    ]
+    members = [_grids(grid, depth + 1) for grid in parent.findall("Grid") if depth < _DEEPEST_COLLECTION]
     if parent.tag == "Domain" or parent.get("CollectionType", "").lower() == "temporal":
-        members = members[:1]
+        return next(filter(None, members), [])
+    if any(members) and (not all(members) or parent.find("{*}include") is not None):
+        raise InputError("some of its grids are subsets, references or includes, which cannot be read. Save it as .vtu")
     return [grid for member in members for grid in member]
 
 
-def _cells(grid: Element, root: Element, folder: Path) -> Cells:
+def _cells(grid: Element, root: Element, source: SourceFile) -> Cells:
     geometry, topology = (_resolved(child(grid, tag), root) for tag in ("Geometry", "Topology"))
     layout = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
-    arrays = [_array(_resolved(item, root), folder) for item in geometry.findall("DataItem")]
+    arrays = [_array(_resolved(item, root), source) for item in geometry.findall("DataItem")]
+    if "Order" in topology.attrib or numbers(geometry.get("Origin", "").encode()).any():
+        raise InputError("the Order of a <Topology> and the Origin of a <Geometry> cannot be read. Save it as .vtu")
+    shapes = [_resolved(item, root).get("Dimensions", "").split() for item in geometry.findall("DataItem")]
+    if layout in ("XYZ", "XY") and any(
+        shape[1:] in (["2"], ["3"]) and int(shape[1]) != len(layout) for shape in shapes
+    ):
+        raise Garbled(f"the points of its <Geometry> do not have the coordinates {layout}")
     if layout in ("XYZ", "XY") and len(arrays) == 1 and len(arrays[0]) % len(layout) == 0:
         points: Array = arrays[0].reshape(-1, len(layout))
     elif layout in ("X_Y_Z", "X_Y") and len(set(map(len, arrays))) == 1:
@@ -83,13 +93,17 @@ def _cells(grid: Element, root: Element, folder: Path) -> Cells:
         name = name.replace(short, full)
     if name != "mixed" and name not in _BY_NAME:
         raise unknown_cells(repr(name))
-    nodes = whole(_array(_resolved(child(topology, "DataItem"), root), folder))
-    base = count_of(topology.get("BaseOffset", "0"))
+    nodes = whole(_array(_resolved(child(topology, "DataItem"), root), source))
+    base = count_of(topology.get("BaseOffset", topology.get("Offset", "0")))
     if name == "mixed":
         kinds, sizes, nodes = _mixed(nodes)
-        return Cells.of(points, kinds, sizes, nodes - base)
-    kind, size = _BY_NAME[name]
-    return Cells.of(points, kind, size or count_of(topology.get("NodesPerElement", "1")), nodes - base)
+        cells = Cells.of(points, kinds, sizes, nodes - base)
+    else:
+        kind, size = _BY_NAME[name]
+        cells = Cells.of(points, kind, size or count_of(topology.get("NodesPerElement", "1")), nodes - base)
+    if announced := (topology.get("NumberOfElements") or topology.get("Dimensions", "")).split():
+        check_count(count_of(announced[0]), len(cells.sizes), "cells")
+    return cells
 
 
 def _mixed(values: Array) -> tuple[Array, Array, Array]:
@@ -122,42 +136,37 @@ def _resolved(element: Element, root: Element) -> Element:
         raise Garbled(f"it has the reference {target!r}") from None
 
 
-def _array(item: Element, folder: Path) -> Array:
+def _array(item: Element, source: SourceFile) -> Array:
     """The numbers of a <DataItem>, flat."""
     if item.get("ItemType", "Uniform").lower() != "uniform":
         raise InputError(f"XDMF items of type {item.get('ItemType')!r} cannot be read. Save the mesh as .vtu")
     text, storage = (item.text or "").strip(), item.get("Format", "XML").upper()
     count = math.prod(map(count_of, item.get("Dimensions", "").split()))
-    if storage == "XML":
-        values = numbers(text.encode())
-        if len(values) < count:
-            raise Garbled(f"a <DataItem> announces {count} numbers, but has {len(values)}")
+    if storage in ("XML", "HDF"):
+        name, _, dataset = text.rpartition(":")
+        values = numbers(text.encode()) if storage == "XML" else _dataset(source, name.strip(), dataset.strip())
+        check_count(count if item.get("Dimensions") else len(values), len(values), "numbers in a <DataItem>")
         return values
-    name, _, dataset = text.rpartition(":") if storage == "HDF" else (text, "", "")
-    companion = folder / name.strip()
-    if not companion.is_file():
-        raise InputError(f"its numbers are in {companion}, which is missing. Keep the two files together")
-    if storage == "HDF":
-        return _dataset(companion, dataset.strip())
+    if storage != "BINARY" or item.get("Compression", "Raw").lower() != "raw":
+        raise InputError("XDMF items that are compressed, or not XML, HDF or Binary, cannot be read. Save it as .vtu")
     number_type = item.get("NumberType", item.get("DataType", "Float"))
     code = {"Float": "f", "Int": "i", "UInt": "u"}.get(number_type, "") + item.get("Precision", "4")
     if code not in ("f4", "f8", "i2", "i4", "i8", "u2", "u4", "u8"):
         raise Garbled(f"a <DataItem> has numbers of type {number_type!r} with an unknown precision")
     byte_order = ">" if item.get("Endian") == "Big" else "<"
-    return Stream(companion.read_bytes(), count_of(item.get("Seek", "0")), byte_order).take(count, code)
+    return Stream(source.companion(text).data, count_of(item.get("Seek", "0")), byte_order).take(count, code)
 
 
-def _dataset(path: Path, name: str) -> Array:
+def _dataset(source: SourceFile, file_name: str, name: str) -> Array:
     import h5py  # slow to import, and it may start MPI
 
+    path = source.path_of(file_name)
     try:
         with h5py.File(path, "r") as file:
             dataset = file[name]
-            if (
-                dataset.dtype.kind not in "iuf"
-                or dataset.size * dataset.dtype.itemsize > _TIGHTEST_PACKING * path.stat().st_size
-            ):
+            if dataset.dtype.kind not in "iuf":
                 raise Garbled(f"{name} in {path} is not an array of stored numbers")
+            source.allowance.spend(int(dataset.size) * dataset.dtype.itemsize, "its arrays")
             return np.ravel(dataset[()])
     except (OSError, KeyError, ValueError, TypeError, AttributeError, RuntimeError) as error:
         raise Garbled(f"{name} cannot be read from {path} ({error})") from None
