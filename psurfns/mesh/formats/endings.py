@@ -22,8 +22,9 @@ def with_ending_checked(cells: Cells, source: SourceFile) -> Cells:
         tail = source.data[-_TAIL:].decode("latin-1")
     if not (last := re.search(r"(?<![^\s,])[-+]?[\d.]+([eEdD]?[-+]?\d*)\Z", tail)) or not len(cells.nodes):
         return cells
-    is_sure = last[0].isdigit() and float(last[0]) not in cells.points[-1:]
-    if last[0].isdigit() and 10 * cells.nodes[-1] < len(cells.points):  # it could have had another digit
+    is_whole_number = last[0].removeprefix("-").isdecimal()  # Movie.BYU ends a polygon with a negative index
+    is_sure = is_whole_number and float(last[0]) not in cells.points[-1:]
+    if is_whole_number and 10 * cells.nodes[-1] < len(cells.points):  # it could have had another digit
         neighbours = _neighbours_at_last_corner(cells)
         if neighbours and (max(neighbours) > 1 or (not any(neighbours) and cells.nodes[-1] in cells.nodes[:-1])):
             raise InputError(

@@ -50,7 +50,10 @@ def read(source: SourceFile) -> Cells:
             if not ((widths[last:] == 2) | ((widths[last:] == 3) & (values[starts[last:]] == 2))).all():
                 raise surplus(f"{vertex_count} vertices and {face_count} faces")
             points = _positions(values[starts[first:middle, None] + np.arange(width)])
-            return Cells.of(points, Kind.POLYGON, sizes, values[expand_ranges(starts[middle:last] + 1, sizes)])
+            cells = Cells.of(points, Kind.POLYGON, sizes, values[expand_ranges(starts[middle:last] + 1, sizes)])
+            colours = widths[middle:last] - sizes - 1  # a size that is too small passes corners off as a colour
+            is_odd = len(colours) > 2 and np.count_nonzero(colours > colours.min()) == 1
+            return cells.doubting(is_odd, "one face has more numbers after its corners than all others")
 
     # Otherwise line ends mean nothing, and there can be no colours.
     lacks_edge_count = first < len(starts) and starts[first] == skipped + 2
