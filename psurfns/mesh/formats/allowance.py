@@ -34,13 +34,17 @@ class Allowance:
     def spend(self, size: int, cause: str) -> None:
         """Count `size` further bytes, or raise `InputError`. The `cause` is a plural, such as "its instances"."""
         self.spent += size
-        if self.spent > (limit := SPARE_BYTES + GROWTH * self.stored):
+        self.check(self.spent, cause)
+
+    def check(self, size: int, cause: str) -> None:
+        """Raise `InputError` if `size` bytes are more than the files may grow to, or than the memory can take."""
+        if size > (limit := SPARE_BYTES + GROWTH * self.stored):
             raise InputError(
                 f"{cause} make it grow to more than the limit of {limit / 2**20:.0f} MiB, which is "
                 f"{SPARE_BYTES // 2**20} MiB and {GROWTH} times its size. "
                 "If the mesh is meant to be so large, save it written out in full, as binary .ply or .stl"
             )
-        if self.spent > _SMALL and _MEMORY_PER_BYTE * self.spent > (memory := _memory_at_hand()):
+        if size > _SMALL and _MEMORY_PER_BYTE * size > (memory := _memory_at_hand()):
             raise InputError(
                 f"{cause} make the mesh too large for the {memory / 1e9:.3g} GB of memory at hand. Use a coarser one"
             )

@@ -27,6 +27,7 @@ class Format:
         """What the file holds, if it is in this format."""
         module, _, function = self.reader.partition(".")
         cells = getattr(importlib.import_module(f"{__package__}.{module}"), function)(source, *self.arguments)
+        source.allowance.check(cells.nbytes, "its cells")
         return with_ending_checked(cells, source)
 
 

@@ -58,7 +58,9 @@ class _Section:
         return values.reshape(self.count, width)
 
     def _binary(self, dtype: str) -> Array:
-        return np.frombuffer(self.body, dtype, len(self.body) // np.dtype(dtype).itemsize)
+        count, spare = divmod(len(self.body), np.dtype(dtype).itemsize)
+        is_on_next_line = self.body.startswith(b"\n") and spare > self.body.endswith(b"\n")
+        return np.frombuffer(self.body, dtype, count, int(is_on_next_line))
 
 
 def read(source: SourceFile) -> Cells:
