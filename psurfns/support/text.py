@@ -1,6 +1,7 @@
 """Text files as editors and exporters save them, and the wording of messages."""
 
 import codecs
+from collections.abc import Iterable
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -38,3 +39,9 @@ def decode_text(data: bytes) -> str:
 def counted(count: int, singular: str, plural: str = "") -> str:
     """A number with its noun: "1 edge", "2 edges"."""
     return f"{count} {singular if count == 1 else plural or singular + 's'}"
+
+
+def listing(names: Iterable[str], most: int = 30) -> str:
+    """The first of some names, for a message."""
+    names = list(names)
+    return ", ".join(names[:most]) + ", ..." * (len(names) > most) or "none"
