@@ -79,7 +79,8 @@ def channel(kind="QUAD4", skipped=0, dimensions=2):
         sets = [([2], [2]), ([3], [2]), ([1, 2, 3, 4], [1, 1, 1, 1])]
     else:
         blocks, sets = squares[:, None], [([1], [4]), ([2], [2]), ([1, 1, 2, 2], [1, 3, 1, 3])]
-    variables = {f"coord{axis}": ("num_nodes", values) for axis, values in zip("xyz"[:dimensions], (x, y, 0 * x))}  # noqa: B905
+    axes = {"coordx": x, "coordy": y, "coordz": 0 * x}
+    variables = {name: ("num_nodes", axes[name]) for name in list(axes)[:dimensions]}
     variables["ss_prop1"] = ("num_side_sets", [10, 20, 30])
     variables["ss_names"] = ("num_side_sets len_name", characters(b"inlet\0rest", b"outlet", b""))
     for n, block in enumerate(blocks, 1):

@@ -1,6 +1,8 @@
 """A run as one NetCDF file, by the CF or the UGRID conventions. For an output that one rank has loaded alone."""
 
 import json
+import re
+import unicodedata
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -11,9 +13,10 @@ import psurfns
 from psurfns.analysis.regridding import LonLatGrid, latitudes_for
 from psurfns.api.output import Output, owned_fields, patch_of
 from psurfns.errors import InputError
-from psurfns.mesh.data.netcdf_writing import Variable, write_netcdf
+from psurfns.mesh.data.netcdf_writing import NAME_ATTRIBUTE, Variable, write_netcdf
 from psurfns.mesh.geographic import cell_centres, east_and_north, lon_lat
 from psurfns.parallel.locating import star_centre
+from psurfns.parallel.patch import Patch
 from psurfns.support.arrays import Array
 
 _LON = {"standard_name": "longitude", "long_name": "longitude about the z axis", "units": "degrees_east"}
@@ -24,12 +27,22 @@ _LONG_NAMES = {
     "vorticity": "relative vorticity",
     "pressure": "pressure over density",
 }
+_MOST_FOR_A_PART = 720  # latitudes that a small surface gets by default: the grid spans the whole sphere
+
+
+def _usual_latitudes(patch: Patch) -> int:
+    """As fine as the mesh, also where that covers only a part of the sphere."""
+    count, centre = latitudes_for(patch), star_centre(patch)
+    if centre is None or not patch.facts.boundary_edges:
+        return count
+    share = patch.facts.area / (4 * np.pi * np.square(patch.whole.arrays["points"] - centre).sum(axis=1).mean())
+    return max(count, min(2 * round(count / np.sqrt(share) / 2), _MOST_FOR_A_PART))
 
 
 def export_grid(output: Output, path: Path, times: Array, latitudes: int | None, time_units: str | None) -> None:
     """The fields at the centres of a longitude-latitude grid."""
     patch = patch_of(output)
-    lon, lat = cell_centres(latitudes_for(patch, latitudes))
+    lon, lat = cell_centres(_usual_latitudes(patch) if latitudes is None else latitudes_for(patch, latitudes))
     grid = LonLatGrid(patch, lon, lat, "export its mesh with --ugrid")
     variables = {}
     for name, angles, attributes in (("lat", lat, _LAT | {"axis": "Y"}), ("lon", lon, _LON | {"axis": "X"})):
@@ -84,6 +97,18 @@ def export_mesh(output: Output, path: Path, times: Array, time_units: str | None
     _write(output, path, times, time_units, {"Conventions": "CF-1.8 UGRID-1.0"}, variables, layout, state)
 
 
+def _variable_names(fields: list[str]) -> dict[str, str]:
+    """A name in NetCDF begins with no punctuation, and is in Unicode's composed form. Others get a prefix."""
+    names: dict[str, str] = {}
+    for field in fields:
+        name = unicodedata.normalize("NFC", field)
+        if name != field or not re.match(r"\w|[^\0-\x7f]", name):
+            while (name := f"tracer_{name}") in (*fields, *names.values()):
+                pass
+        names[field] = name
+    return names
+
+
 def _write(
     output: Output,
     path: Path,
@@ -97,16 +122,17 @@ def _write(
     """Add the time and the fields, each laid out as `layout`, to the variables that describe the surface."""
     calendar = {"standard_name": "time", "axis": "T", "units": time_units} if time_units else {"units": "1"}
     variables = {"time": Variable(("time",), {"long_name": "time", **calendar}, times), **variables}
-    names = list(state(times[-1]))
-    for name in names:
-        if name in variables:
+    names = _variable_names(list(state(times[-1])))
+    for name, stored_name in names.items():
+        if stored_name in variables:
             raise InputError(f'the field "{name}" has the name of a coordinate of the NetCDF file; rename it')
-        long_name = _LONG_NAMES.get(name, name.replace("_", " "))
-        variables[name] = Variable(layout.dimensions, layout.attributes | {"long_name": long_name})
+        labels = {"long_name": _LONG_NAMES.get(name, name.replace("_", " "))}
+        labels |= {} if stored_name == name else {NAME_ATTRIBUTE: name}
+        variables[stored_name] = Variable(layout.dimensions, layout.attributes | labels)
     attributes |= {"source": f"psurfns {psurfns.__version__}", "case": json.dumps(output.summary.get("case", {}))}
 
     def whole_state(time: float) -> dict[str, Array]:
         fields = state(time)  # a restart may have added a field that the earlier states lack
-        return {name: fields.get(name, np.nan * fields["pressure"]) for name in names}
+        return {stored: fields.get(name, np.nan * fields["pressure"]) for name, stored in names.items()}
 
     write_netcdf(path, attributes, variables, map(whole_state, times))

@@ -38,6 +38,7 @@ def _entries(value: Any) -> Mapping[str, Any] | None:
 
 
 def _plain(value: Any) -> Any:
+    value = getattr(value, "components", ()) or value  # data with a source for each is a list
     if isinstance(value, tuple):
         return [_plain(item) for item in value]
     if isinstance(value, Expression | Path):

@@ -3,8 +3,10 @@
 Nothing here opens a file. Data is read when a run starts from t = 0, so a restart does without it.
 """
 
+import datetime
 import hashlib
 import inspect
+import math
 import os
 import re
 from collections.abc import Callable, Mapping
@@ -21,24 +23,31 @@ from psurfns.case.tables.surface import SurfaceSettings
 from psurfns.errors import InputError
 from psurfns.expressions import Expression
 from psurfns.support.arrays import Array
+from psurfns.support.dates import parse_date
 
 VectorExpression = tuple[Expression, ...]  # x, y and z; or east and north
 
 
 @dataclass(frozen=True)
 class FieldData:
-    """One of `file`, `run`, `array` and `function` is set. Messages call it `key`."""
+    """One of `file`, `run`, `array`, `function` and `components` is set. Messages call it `key`."""
 
     key: str = field(compare=False)
     file: Path | None = None
     run: Path | None = None  # an output folder
     name: str | tuple[str, ...] | None = None  # of the field in the file or the run, or of each of its components
-    time: float | None = None
+    time: float | str | None = None  # a number, or a date
     array: Array | None = field(default=None, compare=False, repr=False)
     function: Callable[[Array], Any] | None = None
     description: str | None = None  # of the array or the function
     # Plain rows of numbers belong to the vertices of this surface, also when a study runs the case on a finer one.
     surface: SurfaceSettings | None = field(default=None, compare=False, repr=False)
+    select: tuple[tuple[str, float | str], ...] = ()  # a value for each further dimension of a NetCDF variable
+    components: tuple["FieldData | float", ...] = ()  # of a vector, each from a source of its own
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (self.name,) if isinstance(self.name, str) else self.name or ()
 
     def __str__(self) -> str:
         source = self.file or self.run
@@ -46,7 +55,8 @@ class FieldData:
 
     def entries(self) -> dict[str, Any]:
         """The table that this stands for. An array or a function is only described."""
-        return {"file": self.file, "run": self.run, "name": self.name, "time": self.time, "python": self.description}
+        sources = {"file": self.file, "run": self.run, "name": self.name, "time": self.time}
+        return sources | {"select": dict(self.select) or None, "python": self.description}
 
 
 def _names(value: Any, key: str) -> str | tuple[str, ...]:
@@ -57,11 +67,30 @@ def _names(value: Any, key: str) -> str | tuple[str, ...]:
     raise values.refusal(key, 'a name in quotes, or one for each component, such as ["u", "v"]', value)
 
 
+def _time(value: Any, key: str) -> float | str:
+    text = value.isoformat() if isinstance(value, datetime.date) else str(value)
+    if isinstance(value, str | datetime.date | np.datetime64) and parse_date(text):
+        return text
+    if not math.isfinite(number := values.as_float(value)):
+        raise values.refusal(key, 'a finite number, or a date such as "2020-01-31T06:00"', value)
+    return number
+
+
+def _selection(value: Any, key: str) -> tuple[tuple[str, float | str], ...]:
+    if not isinstance(value, Mapping):
+        raise values.refusal(key, "a table of dimensions and their values, such as { level = 500 }", value)
+    return tuple(
+        (str(name), item if isinstance(item, str) else _time(item, f"{key}.{name}"))
+        for name, item in sorted(value.items(), key=lambda entry: str(entry[0]))
+    )
+
+
 _DATA_KEYS = {
     "file": Key(values.path),
     "run": Key(values.path),
     "name": Key(_names),
-    "time": Key(values.number),
+    "time": Key(_time),
+    "select": Key(_selection),
     "python": Key(lambda value, key: str(value)),  # how a stored case describes an array or a function
 }
 _DATA_EXAMPLE = '{ file = "start.npy" } or { run = "coarse" }'
@@ -81,6 +110,8 @@ def _data(value: Any, key: str) -> FieldData:
         entries = inline_entries(value, key, _DATA_KEYS, _DATA_EXAMPLE)
         if len(entries.keys() & {"file", "run", "python"}) != 1:
             raise InputError(f"{key} must be a table with either a file or a run, such as {_DATA_EXAMPLE}")
+        if entries.get("select") and "run" in entries:
+            raise InputError(f"{key}.select chooses from a NetCDF file, and a run has only times: remove it")
         return FieldData(key, description=entries.pop("python", None), surface=surface, **entries)
     if callable(value):
         _require_one_argument(value, key)
@@ -133,7 +164,20 @@ def vector_expression(value: Any, key: str, variables: str = "xyzt") -> VectorEx
 def vector_field(value: Any, key: str) -> VectorExpression | FieldData:
     """A reader: expressions that do not depend on the time, or data."""
     _refuse_file_name(value, key)
+    if isinstance(value, list | tuple) and len(value) in (2, 3):
+        for index, item in enumerate(value):
+            _refuse_file_name(item, f"{key}[{index}]")
+        if any(isinstance(item, Mapping) for item in value):
+            return FieldData(key, components=tuple(_component(item, f"{key}[{i}]") for i, item in enumerate(value)))
     return _data(value, key) if _is_data(value, 2) else vector_expression(value, key, "xyz")
+
+
+def _component(value: Any, key: str) -> FieldData | float:
+    if isinstance(value, Mapping):
+        return _data(value, key)
+    if not math.isfinite(number := values.as_float(value)):
+        raise values.refusal(key, 'data such as { file = "v.nc" }, since another component is, or a number', value)
+    return number
 
 
 @dataclass(frozen=True)

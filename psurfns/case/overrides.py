@@ -26,12 +26,13 @@ _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _NAME_PART = re.compile(r"""\s*(?:"([^"]*)"|'([^']*)'|([^.]+))""")
 _DEEPEST_LIST = 2
 _PATHS_IN_TABLES = ("file", "run")
+_CHOICES_IN_FILES = ("time", "select")
 
 
 class _Override(NamedTuple):
     table: str
     key: str
-    inner_key: str | None  # as seed is in flow.random.seed
+    inner_keys: list[str]  # as seed is in flow.random.seed
     value: Any
 
 
@@ -41,13 +42,11 @@ def apply_overrides(tables: Tables, overrides: Sequence[str], folder: Path) -> T
     texts: dict[tuple[str, str], str] = {}
     for text in [overrides] if isinstance(overrides, str) else overrides:
         with _blamed_on(text):
-            table, key, inner_key, value = _parse(text)
+            table, key, inner_keys, value = _parse(text)
             if table == "constants":
                 _require_known_constant(key, tables, overrides)
-        if inner_key:
-            former = changes.get(table, {}).get(key, tables.get(table, {}).get(key))
-            value = {**(former if isinstance(former, Mapping) else {}), inner_key: value}
-        changes.setdefault(table, {})[key] = value
+        former = changes.get(table, {}).get(key, tables.get(table, {}).get(key))
+        changes.setdefault(table, {})[key] = _with_entry(former, inner_keys, value)
         texts[table, key] = text
     result = {}
     for table, changed in changes.items():
@@ -61,6 +60,16 @@ def apply_overrides(tables: Tables, overrides: Sequence[str], folder: Path) -> T
                 with _blamed_on(text):
                     keys_in(table)[key].read(result[table][key], f"{table}.{key}")
     return result
+
+
+def _with_entry(former: Any, keys: list[str], value: Any) -> Any:
+    """`former` with the value under these keys. A time or a level goes to each file of a list of components."""
+    if not keys:
+        return value
+    if isinstance(former, list) and keys[0] in _CHOICES_IN_FILES and any(isinstance(item, Mapping) for item in former):
+        return [_with_entry(item, keys, value) if isinstance(item, Mapping) else item for item in former]
+    entries = former if isinstance(former, Mapping) else {}
+    return {**entries, keys[0]: _with_entry(entries.get(keys[0]), keys[1:], value)}
 
 
 @contextmanager
@@ -99,15 +108,16 @@ def _parse(text: str) -> _Override:
         if len(keys) < 2:
             raise InputError(f"write {table}.NAME.KEY=VALUE")
         table = named_table(table, keys.pop(0))
-    if len(keys) > 2:
-        raise InputError(f"{table}.{keys[0]}.{keys[1]} has no keys of its own")
-    key, inner_key = keys[0], keys[1] if len(keys) == 2 else None
+    key, *inner_keys = keys
+    if len(inner_keys) > (2 if inner_keys[:1] == ["select"] else 1):
+        raise InputError(f"{table}.{'.'.join(keys[:-1])} has no keys of its own")
     require_known_key(table, key)
 
     # A path is text, however much it looks like a number or a list.
-    is_path = inner_key in _PATHS_IN_TABLES or (table != "constants" and keys_in(table)[key].read is values.path)
+    is_path = table != "constants" and keys_in(table)[key].read is values.path
+    is_path |= len(inner_keys) == 1 and inner_keys[0] in _PATHS_IN_TABLES
     value = _value(given)
-    return _Override(table, key, inner_key, given if is_path and not isinstance(value, str) else value)
+    return _Override(table, key, inner_keys, given if is_path and not isinstance(value, str) else value)
 
 
 def _value(text: str, depth: int = 0) -> Any:
@@ -123,7 +133,7 @@ def _value(text: str, depth: int = 0) -> Any:
         return float(text)
     if text.startswith("[") and text.endswith("]") and depth < _DEEPEST_LIST:
         return [_value(item.strip(), depth + 1) for item in _items(text[1:-1])]
-    if text.startswith("{") and text.endswith("}") and not depth:
+    if text.startswith("{") and text.endswith("}") and depth <= _DEEPEST_LIST:
         pairs = (item.partition("=") for item in _items(text[1:-1]))
         return {key.strip(): _value(item.strip(), depth + 1) for key, _, item in pairs}
     return text
@@ -133,7 +143,7 @@ def _items(text: str) -> list[str]:
     """Split at the commas that are outside all brackets."""
     items, start, depth = [], 0, 0
     for index, character in enumerate(text):
-        depth += (character in "([") - (character in ")]")
+        depth += (character in "([{") - (character in ")]}")
         if character == "," and depth == 0:
             items.append(text[start:index])
             start = index + 1

@@ -10,7 +10,7 @@ from psurfns.api.exporting import export_grid, export_mesh
 from psurfns.api.output import load_output
 from psurfns.errors import InputError
 from psurfns.mesh.data.choosing import index_of_time
-from psurfns.mesh.data.grids import SUFFIXES
+from psurfns.mesh.data.netcdf_writing import SUFFIXES
 from psurfns.parallel.collective import LOG, on_root
 from psurfns.support.atomic import writing
 from psurfns.support.optional import require

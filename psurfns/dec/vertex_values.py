@@ -1,16 +1,14 @@
 """A field of the case, given by an expression or as data, as values on the owned vertices. All of it is collective."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 
 import numpy as np
 from mpi4py import MPI
 
 from psurfns.case.fields import FieldData, real_array
-from psurfns.errors import InputError
 from psurfns.expressions import Expression
 from psurfns.mesh.geographic import in_space
-from psurfns.parallel.collective import collective_errors, on_root, total, warn
+from psurfns.parallel.collective import collective_errors, note, on_root, total, warn
 from psurfns.parallel.patch import Patch
 from psurfns.parallel.slabs import gather_on_root, scatter, slab_of
 from psurfns.support.arrays import Array
@@ -74,39 +72,39 @@ def warn_unless_periodic(patch: Patch, field: Callable[[Array], Array], label: s
     return True
 
 
-@contextmanager
-def _blamed_on(data: FieldData) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{data}: {str(error).removeprefix(f'{data.file}: ')}") from None
-
-
 def _data_values(patch: Patch, data: FieldData, name: str, is_vector: bool, monotone: bool) -> Array:
-    from psurfns.mesh.data.sources import Target, Wanted, carried, checked_columns
+    from psurfns.mesh.data.findings import Findings
+    from psurfns.mesh.data.sources import Target, blamed_on, carried, checked_columns, require_finite
+    from psurfns.mesh.data.wanted import Wanted
     from psurfns.parallel.locating import star_centre
 
-    widths: set[int] = set()
-    comm, owned, wanted = patch.comm, patch.vertices.owned, Wanted(name, is_vector, monotone, widths.add)
+    comm, owned, wanted, findings = patch.comm, patch.vertices.owned, Wanted(name, is_vector, monotone), Findings()
     if (function := data.function) is not None:
 
         def call(points: Array) -> Array:
-            with _blamed_on(data):
-                return checked_columns(real_array(function(points.copy()), "its result"), wanted, len(points))
+            result = function(points.copy())
+            with blamed_on(data):
+                return require_finite(checked_columns(real_array(result, "its result"), wanted, findings, len(points)))
 
         with collective_errors(comm):
             values = call(patch.points[:owned]) if owned else np.zeros((0, 3 if is_vector else 1))
         warn_unless_periodic(patch, call, data.key)
         values = in_space(values, patch.points[:owned], patch.normals[:owned]) if is_vector else values
     else:  # rank 0 reads and carries the data, as it reads and prepares a mesh
-        centre = star_centre(patch) if data.file else None
-        points, normals = (gather_on_root(comm, patch.whole.arrays[array]) for array in ("points", "normals"))
-        whole = None
-        with collective_errors(comm), _blamed_on(data):
+        centre, arrays = star_centre(patch) if data.file or data.components else None, patch.whole.arrays
+        points, normals = (gather_on_root(comm, arrays[array]) for array in ("points", "normals"))
+        has_rim = centre is not None and patch.facts.boundary_edges
+        triangles, whole = gather_on_root(comm, arrays["triangles"]) if has_rim else None, None
+        with collective_errors(comm):
             if comm.rank == 0:
-                whole = carried(data, wanted, Target(points, normals, patch.facts, centre))
+                whole, findings = carried(data, wanted, Target(points, normals, patch.facts, centre, triangles))
         values = patch.vertices.selection.fetch(scatter(comm, whole))
-    if total(comm, 2 in widths):
+        findings = comm.bcast(findings)
+    for text in findings.notes:
+        note(comm, text)
+    for text in findings.warnings:
+        warn(comm, text)
+    if total(comm, findings.is_compass):
         warn_of_compass_on_plane(patch, data.key)
     return values
 
@@ -114,13 +112,14 @@ def _data_values(patch: Patch, data: FieldData, name: str, is_vector: bool, mono
 def stored_one_form(patch: Patch, data: FieldData) -> Array | None:
     """The very 1-form of a run on the owned edges, if the data is the velocity of a run on this same mesh."""
     from psurfns.mesh.data.runs import state_file, stored_array
+    from psurfns.mesh.data.sources import blamed_on
 
     comm, facts, folder = patch.comm, patch.facts, data.run
     if folder is None or data.name not in (None, "velocity"):
         return None
     edges = slab_of(facts.edges, comm)
     slabs = {"points": slab_of(facts.vertices, comm), "edges": edges, "lengths": edges}
-    with _blamed_on(data):
+    with blamed_on(data):
         state = on_root(comm, lambda: state_file(folder, data.time))
         with collective_errors(comm):
             form = stored_array(state, "one_form", edges)

@@ -12,10 +12,14 @@ def lon_lat(points: Array) -> tuple[Array, Array]:
     return np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
 
 
+def rays_at(lon: Array, lat: Array) -> Array:
+    """The unit vectors (N×3) of longitudes and latitudes (N each)."""
+    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+
+
 def directions(lon: Array, lat: Array) -> Array:
     """The unit vectors (N×3) of a grid, latitude by latitude."""
-    lon, lat = (angles.ravel() for angles in np.meshgrid(lon, lat))
-    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    return rays_at(*(angles.ravel() for angles in np.meshgrid(lon, lat)))
 
 
 def cell_centres(latitudes: int) -> tuple[Array, Array]:

@@ -13,6 +13,7 @@ from psurfns.mesh.measures import dot, norm, unit
 from psurfns.mesh.surface import chords
 from psurfns.support.arrays import Array
 
+GRAZING = 1e-6  # a ray that passes outside a triangle by a smaller share of it still meets it
 _PAIRS = 200_000  # of a point and a triangle, examined at a time, to bound the memory
 
 

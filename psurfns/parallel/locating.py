@@ -9,13 +9,11 @@ from scipy import sparse
 
 from psurfns.mesh.measures import area_vectors, dot, look_up, norm
 from psurfns.mesh.surface import chords, wrapped
-from psurfns.mesh.triangle_search import Hits, NearestSearch, ray_hits
+from psurfns.mesh.triangle_search import GRAZING, Hits, NearestSearch, ray_hits
 from psurfns.parallel.collective import total
 from psurfns.parallel.patch import Patch
 from psurfns.parallel.slabs import Selection
 from psurfns.support.arrays import Array, renumber, rows_at
-
-_GRAZING = 1e-6  # a ray that passes outside a triangle by a smaller share of it still meets it
 
 
 def at_corners(patch: Patch, name: str) -> Array:
@@ -88,7 +86,7 @@ def locate_nearest(patch: Patch, points: Array) -> Locations:
 def locate_on_rays(patch: Patch, centre: Array, rays: Array) -> Locations:
     """Where rays (N×3, unit) from the `star_centre` meet the surface."""
     corners = triangle_corners(patch)
-    return _locations(patch, corners, ray_hits(corners - centre, rays), _GRAZING)
+    return _locations(patch, corners, ray_hits(corners - centre, rays), GRAZING)
 
 
 def star_centre(patch: Patch) -> Array | None:

@@ -117,6 +117,12 @@ def test_a_side_set_of_the_faces_of_shells_is_reported(tmp_path):
     )
 
 
+def test_node_sets_name_the_boundary_if_there_are_no_side_sets(tmp_path):
+    sets = {"ns_prop1": ("num_node_sets", [7]), "node_ns1": ("num_nod_ns1", [3, 4])}
+    surface = read_surface(write(tmp_path / "a.exo", exodus(SQUARE, "QUAD4", [range(4)]) | sets))
+    assert surface.points[surface.boundaries["7"], :2].tolist() == [[[1, 1], [0, 1]]]
+
+
 def test_side_sets_take_conditions_in_a_run(tmp_path):
     case = {
         "surface": {"file": write(tmp_path / "a.exo", *channel("TRI3")), "refine": 2},

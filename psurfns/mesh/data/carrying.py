@@ -73,9 +73,10 @@ class SourceMesh:
 
         Where the surface is smooth the interpolant is quadratic, since the kinks of a linear one would become sheets of
         vorticity on a finer mesh. A `monotone` one is linear everywhere, and so makes no new extremes.
+        So is any beside a NaN, which must have no share in a place.
         """
         vertices, shares = self.triangles[hits.faces], hits.shares
-        result = np.einsum("nc,nck->nk", shares, values[vertices])
+        result = np.einsum("nc,nck->nk", shares, np.nan_to_num(values)[vertices])
         if monotone or (shares.max(axis=1) > 1 - 1e-12).all():
             return result
         (gradients, spread), smooth = self._gradients(values), self._normals_and_smoothness[1]
@@ -85,6 +86,6 @@ class SourceMesh:
             bulge = np.einsum("nx,nxk->nk", sides, gradients[tails] - gradients[heads]) / 2
             # Among slivers a fit can be wild. No quadratic bulges by more than its values differ around both ends.
             bound = spread[tails] + spread[heads]
-            bulge = bulge.clip(-bound, bound)
+            bulge = np.nan_to_num(bulge.clip(-bound, bound))
             result += (shares[:, i] * shares[:, j] * smooth[tails] * smooth[heads])[:, None] * bulge
         return result

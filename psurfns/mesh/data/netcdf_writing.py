@@ -13,6 +13,9 @@ from psurfns.support.arrays import Array
 from psurfns.support.atomic import replacing
 from psurfns.support.child_process import ChildFailure, call_in_child
 
+SUFFIXES = (".nc", ".nc4", ".netcdf", ".cdf")
+NAME_ATTRIBUTE = "psurfns_name"  # of a variable whose field has a name that NetCDF does not allow
+
 
 @dataclass(frozen=True)
 class Variable:

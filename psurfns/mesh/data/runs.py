@@ -32,8 +32,10 @@ def stored_mesh(path: Path) -> SourceMesh:
         return SourceMesh(file["points"][...], file["triangles"][...], period)
 
 
-def state_file(folder: Path, time: float | None) -> Path:
+def state_file(folder: Path, time: float | str | None) -> Path:
     """The field file of a time, by default of the last."""
+    if isinstance(time, str):
+        raise InputError("a run has no dates: give its `time` as a number")
     if not (folder / "mesh.h5").is_file():
         raise InputError("there is no such output folder: name the output.directory of a run")
     paths, times = sorted((folder / "fields").glob("step_*.h5")), []

@@ -8,7 +8,7 @@ import numpy as np
 
 from psurfns.errors import InputError
 from psurfns.mesh.formats.cells import Cells, Kind, unknown_cells
-from psurfns.mesh.formats.netcdf.side_sets import Block, named_edges
+from psurfns.mesh.formats.netcdf.exodus_sets import Block, named_edges, named_nodes
 from psurfns.mesh.formats.netcdf.slicing import Field, StoredMesh
 from psurfns.mesh.formats.netcdf.variables import attribute, indices, reals, texts
 from psurfns.mesh.formats.scanning import Garbled
@@ -40,11 +40,17 @@ def read_exodus(file: Any) -> StoredMesh | None:
     edges, notes = named_edges(file, blocks)
     if polygons := sum(len(block.corners) for block in blocks if block.family != "NSI" and block.is_polygons):
         notes.append(f"took {counted(polygons, 'shell')} for polygons, going by the positions of their nodes")
-    if sets := _length(file, "num_node_sets"):
-        notes.append(f"ignored {counted(sets, 'node set')}: only side sets name a boundary")
+    nodes = named_nodes(file, len(points))
+    if edges and nodes:
+        notes.append(f"ignored {counted(len(nodes), 'node set')}, since side sets name the boundary")
     if _length(file, "num_nodes_global") > len(points):
         notes.append("this is one piece of a decomposed mesh; `epu` joins them all")
-    cells = replace(Cells.joined([block.cells for block in blocks]), named_edges=edges, notes=tuple(notes))
+    cells = replace(
+        Cells.joined([block.cells for block in blocks]),
+        named_edges=edges,
+        named_nodes={} if edges else nodes,
+        notes=tuple(notes),
+    )
     return StoredMesh(cells, _fields(file, node_dimension))
 
 

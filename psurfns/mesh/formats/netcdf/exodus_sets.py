@@ -1,4 +1,4 @@
-"""The side sets of an Exodus file, as named edges."""
+"""The sets of an Exodus file that name the parts of a boundary: those of sides, and those of nodes."""
 
 import re
 from typing import Any, NamedTuple
@@ -9,6 +9,7 @@ from psurfns.mesh.formats.cells import Cells, Kind
 from psurfns.mesh.formats.netcdf.variables import indices, texts
 from psurfns.mesh.formats.scanning import Garbled
 from psurfns.mesh.measures import edge_keys
+from psurfns.mesh.repair.checks import check_indices
 from psurfns.support.arrays import Array, expand_ranges
 from psurfns.support.text import counted
 
@@ -27,7 +28,7 @@ class Block(NamedTuple):
 
 def named_edges(file: Any, blocks: list[Block]) -> tuple[dict[str, Array], list[str]]:
     """The edges (n×2) of each side set, by its name or else its number; and what to report."""
-    names, sets, elements, sides = _entries(file)
+    names, sets, elements, sides = _entries(file, "side set", "ss", "num_side", ("elem", "side"))
     first = np.cumsum([0, *(len(block.corners) for block in blocks)])
     if ((elements < 0) | (elements >= first[-1]) | (sides < 0)).any():
         raise Garbled("a side set names an element or a side that does not exist")
@@ -49,24 +50,30 @@ def named_edges(file: Any, blocks: list[Block]) -> tuple[dict[str, Array], list[
     return {str(name): edges[is_edge & (names[sets] == name)] for name in dict.fromkeys(names[sets[is_edge]])}, notes
 
 
-def _entries(file: Any) -> tuple[Array, Array, Array, Array]:
-    """The names of the sets; and for each side in any of them its set, element and number, all counted from 0."""
-    patterns = (
-        re.fullmatch(r"(?:elem_ss|side_ss|num_side_ss)(\d+)", name) for name in (*file.variables, *file.dimensions)
+def named_nodes(file: Any, count: int) -> dict[str, Array]:
+    """The node sets, of which some programs write nothing else. There are `count` nodes."""
+    names, sets, nodes = _entries(file, "node set", "ns", "num_nod", ("node",))
+    check_indices(nodes, count)
+    return {str(name): nodes[names[sets] == name] for name in dict.fromkeys(names)}
+
+
+def _entries(file: Any, kind: str, code: str, dimension: str, lists: tuple[str, ...]) -> tuple[Array, ...]:
+    """The names of the sets of a kind; and for each entry its set, and what each of the `lists` holds, from 0."""
+    pattern = rf"(?:{'|'.join((dimension, *lists))})_{code}(\d+)"
+    numbers = sorted(
+        {int(found[1]) for name in (*file.variables, *file.dimensions) if (found := re.fullmatch(pattern, name))}
     )
-    numbers = sorted({int(found[1]) for found in patterns if found})
-    labels = indices(file["ss_prop1"]).tolist() if "ss_prop1" in file.variables else []
-    given = texts(file["ss_names"]) if "ss_names" in file.variables else []
+    labels = indices(file[f"{code}_prop1"]).tolist() if f"{code}_prop1" in file.variables else []
+    given = texts(file[f"{code}_names"]) if f"{code}_names" in file.variables else []
     names: list[str] = []
-    rows = [np.zeros((3, 0), np.int64)]
+    rows = [np.zeros((1 + len(lists), 0), np.int64)]
     for number in numbers:
-        lists = [file.variables.get(f"{name}_ss{number}") for name in ("elem", "side")]
-        if None in lists or lists[0].shape != lists[1].shape or 0 < len(labels) < number:
-            raise Garbled(f"its side set {number} is incomplete")
-        rows.append(np.stack([np.full(lists[0].size, len(names)), *(indices(each).ravel() - 1 for each in lists)]))
+        stored = [file.variables.get(f"{name}_{code}{number}") for name in lists]
+        if None in stored or stored[0].shape != stored[-1].shape or 0 < len(labels) < number:
+            raise Garbled(f"its {kind} {number} is incomplete")
+        rows.append(np.stack([np.full(stored[0].size, len(names)), *(indices(each).ravel() - 1 for each in stored)]))
         names.append("".join(given[number - 1 : number]) or str(labels[number - 1] if labels else number))
-    sets, elements, sides = np.concatenate(rows, axis=1)
-    return np.array(names, str), sets, elements, sides
+    return np.array(names, str), *np.concatenate(rows, axis=1)
 
 
 class _Faces:
