@@ -60,7 +60,8 @@ KRATOS = f"Begin Nodes\n{listed(IN_SPACE)}End Nodes\n"
 KRATOS += f"Begin Elements Element2D4N\n{listed(np.c_[[0] * 6, QUADS])}End Elements\n"
 FILES = {
     "a.su2": su2(),
-    "a.cas": fluent(extra='(0 "(13 (9 1 1 3 2)(1 2 1 0))")\n(37 (\n(grid/sizes ((10 (1 2 3 4)) (13 (0 1 2 0))))))\n'),
+    "a.cas": "(0 faces:\n(13 (id start end type) (v-0 v-1 ...))\n)\n"
+    + fluent(extra='(0 "(13 (9 1 1 3 2)(1 2 1 0))")\n(37 (\n(grid/sizes ((10 (1 2 3 4)) (13 (0 1 2 0))))))\n'),
     "lines.inp": f"{ABAQUS}*Element, type=T2D2, elset=inlet\n{listed(LINES[:2], 1, ',')}*Element, type=T3D3\n"
     + listed(np.insert(LINES[2:], 1, 6, axis=1), 3, ",")
     + "*Elset, elset=outlet\n3, 4,\n*Elset, elset=walls, generate\n5, 10\n*Elset, elset=fluid\n21, 22\n",

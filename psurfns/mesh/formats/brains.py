@@ -5,6 +5,7 @@ import binascii
 import math
 import re
 import zlib
+from collections import Counter
 from dataclasses import dataclass
 from xml.etree.ElementTree import Element
 
@@ -75,10 +76,14 @@ def gifti_data_arrays(source: SourceFile) -> dict[str, Array]:
 
 
 def _by_name(arrays: list[_DataArray]) -> dict[str, Array]:
-    fields: dict[str, Array] = {}
-    for number, array in enumerate(each for each in arrays if each.intent not in ("POINTSET", "TRIANGLE")):
-        fields[array.name if array.name and array.name not in fields else str(number)] = array.values
-    return fields
+    if any(each.intent == "NODE_INDEX" for each in arrays):
+        raise InputError("it is sparse, with values on listed vertices only: save a value for each vertex")
+    others = [each for each in arrays if each.intent not in ("POINTSET", "TRIANGLE")]
+    uses = Counter(each.name for each in others)
+    return {
+        each.name if each.name and uses[each.name] == 1 else str(number): each.values
+        for number, each in enumerate(others)
+    }
 
 
 def _gifti_arrays(source: SourceFile) -> list[_DataArray]:
@@ -105,7 +110,7 @@ def _gifti_values(item: Element, source: SourceFile) -> Array:
     if not (number_type := re.fullmatch(r"NIFTI_TYPE_(U?INT(8|16|32|64)|FLOAT(32|64))", item.get("DataType", ""))):
         raise InputError(f"an array of the type {item.get('DataType')!r} cannot be read. Save it as FLOAT32")
     order = ">" if "BIG" in item.get("Endian", "").upper() else "<"
-    dtype = np.dtype(number_type[1].lower()).newbyteorder(">" if order == ">" else "<")
+    dtype = np.dtype(order + np.dtype(number_type[1].lower()).str[1:])
     is_by_column = item.get("ArrayIndexingOrder") == "ColumnMajorOrder"
     if encoding.endswith("ASCII"):
         values, _, widths = table(text)

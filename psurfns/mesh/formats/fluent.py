@@ -122,14 +122,15 @@ def _sections(data: bytes) -> Iterator[tuple[int, bytes, int, bytes]]:
     position = 0
     while start := _NEXT_SECTION.match(data, position) or _SECTION_OF_A_LINE.search(data, position):
         (precision, number), position, body = divmod(int(start[1]), 1000), start.end(), b""
+        if start[2] is None or not (number in _NAMES or re.fullmatch(rb"[\s0-9a-fA-F]*", start[2])):
+            continue  # a comment, or a line of one that explains the format
         if start[3] == b"(" and (precision or number in (_NODES, _CELLS, _FACES)):
             if precision not in (0, 2, 3):
                 raise InputError(f"its binary section {start[1].decode()} cannot be read. Write the file as text")
             if not (end := re.compile(rb"\)\s*End of Binary[^)]*" if precision else rb"\)").search(data, position)):
                 raise Garbled("a section is unfinished")
             body, position = data[position : end.start()], end.end()
-        if start[2] is not None:
-            yield number, start[2], precision, body
+        yield number, start[2], precision, body
     rest = data[position:]
     if not is_padding(rest.rpartition(b")")[2]) or rest.count(b"(") > rest.count(b")"):
         raise Garbled("its last section is unfinished")

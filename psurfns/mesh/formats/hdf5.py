@@ -74,7 +74,7 @@ def _load(path: Path, allowance: Allowance) -> Cells:
         _announce(file, allowance)
         raise _IsHmf
     nodes = [zone for base in _groups(file) for zone in _groups(base)]
-    if zones := [zone for zone in nodes if "GridCoordinates" in zone or _label(zone) == "Zone_t"]:
+    if zones := [zone for zone in nodes if "GridCoordinates" in zone or " link" in zone or _label(zone) == "Zone_t"]:
         return Cells.joined([_cgns_zone(zone, allowance) for zone in zones])
     raise _IsNetcdf
 

@@ -27,6 +27,11 @@ _AVS_TYPES = {
 _DOLFIN_TYPES = {"triangle": (Kind.TRIANGLE, 3), "tetrahedron": (Kind.TETRAHEDRON, 4)}
 _NETGEN_FACES: dict[Kind, tuple[int, ...]] = {Kind.TRIANGLE: (3, 6), Kind.QUAD: (4, 8)}  # by their numbers of nodes
 _NETGEN_SOLIDS = {Kind.TETRAHEDRON: (4, 10), Kind.PYRAMID: (5, 13), Kind.WEDGE: (6, 12, 15), Kind.HEXAHEDRON: (8, 20)}
+# Sections that are read, or that only name, colour or mark what is.
+_NETGEN_UNDERSTOOD = (
+    rb"mesh3d|dimension|geomtype|points|(surface|volume)elements\w*|edgesegments(gi2?)?|materials|\w+names|face\w+"
+    rb"|singular\w+"
+)
 
 
 def read_avs(source: SourceFile) -> Cells:
@@ -110,9 +115,10 @@ def read_netgen(source: SourceFile) -> Cells:
                 raise Garbled("a segment has too few numbers")
             lines = Cells.of(points, Kind.STRAY, 2, values[starts[:, None] + [2, 3]] - 1)
             parts.append(lines.with_line_groups(values[starts], lambda tag: [names.get(tag, str(tag))] * is_plane))
+    others = ", ".join(name.decode() for name in sections if not re.fullmatch(_NETGEN_UNDERSTOOD, name))
     return (
         Cells.joined(parts)
-        .noting(b"curvedelements" in sections, "kept only the corners of its curved elements")
+        .noting(others, f"ignored its sections {others}")
         .noting(not has_end, "took the file for whole, although no `endmesh` closes it")
     )
 

@@ -98,7 +98,7 @@ class _Document:
         """The numbers of a <DataArray>, flat."""
         text = "".join([item.text or "", *(inner.tail or "" for inner in item)]).encode()
         layout = item.get("format", "ascii")
-        if layout == "ascii":
+        if layout == "ascii" or (layout == "binary" and not text.strip()):
             return numbers(text)
         if item.get("type") not in _TYPES:
             raise Garbled(f"an array has the type {item.get('type')!r}")
