@@ -45,6 +45,4 @@ def is_gifti_without_mesh(source: SourceFile) -> bool:
 
 
 def read_gifti(source: SourceFile, names: tuple[str, ...], wanted: Wanted) -> Array:
-    if b"NIFTI_INTENT_NODE_INDEX" in source.data:
-        raise InputError("it is sparse, with values on listed vertices only: save a value for each vertex")
     return _chosen(gifti_data_arrays(source), names, wanted)
