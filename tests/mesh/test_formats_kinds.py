@@ -4,15 +4,14 @@ import base64
 import bz2
 import gzip
 import importlib.util
-import io
 import json
 import lzma
 import sys
-import zipfile
 import zlib
 
 import numpy as np
 import pytest
+from counted_samples import numbered, zipped
 from mesh_samples import SAMPLES, STRIP, assert_is_cubes, mpi_has_started_with_h5py, obj, packed, rows, saved
 from polyhedra import CUBE_POINTS, CUBE_QUADS, CUBE_TRIANGLES, ball, volume
 from scipy.io import netcdf_file
@@ -30,10 +29,6 @@ def refusal(path):
     with pytest.raises(InputError) as caught:
         read_surface(path)
     return str(caught.value).removeprefix(str(path))
-
-
-def numbered(table, first):
-    return rows([number, *row] for number, row in enumerate(np.array(table).tolist(), first))
 
 
 def gifti(*arrays):
@@ -137,14 +132,6 @@ def test_a_grid_of_radii_is_closed_at_its_seam_and_poles(tmp_path, edge, columns
     surface = read_surface(saved(tmp_path, "a.tab", rows(table[:, columns])))
     assert len(surface.triangles) == 2 * len(surface.points) - 4
     assert volume(surface) == pytest.approx(32 * np.pi / 3, rel=5e-3)
-
-
-def zipped(members):
-    data = io.BytesIO()
-    with zipfile.ZipFile(data, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, content in members.items():
-            archive.writestr(name, content)
-    return data.getvalue()
 
 
 def test_a_packed_file_that_is_cut_short_is_refused(tmp_path):
