@@ -15,6 +15,7 @@ SUFFIXES = (".txt", ".csv", ".tsv")
 
 _IN_SPACE = (("u", "v", "w"),)  # in a table; on a grid, w is upward
 _ENOUGH_FOR_A_FORMAT = 8  # numbers with equally many digits
+_NO_VALUE = re.compile(r"N/?A|n/?a|NULL|null|None|#[A-Z/0]+[!?]?|\(?[-+]?[\d.,]+ ?[-)%]")  # in place of a number
 _WITH_UNITS = re.compile(r"(.*?)\s*[(\[]([^()\[\]]+)[)\]]")
 
 
@@ -60,13 +61,16 @@ def _table(sheet: Sheet) -> _Table:
     sample = [row.cells for row in rows[:end][-SAMPLE:] if any(map(is_number, row.cells))]
     width = Counter(map(len, reversed(sample))).most_common(1)[0][0]
     counts = Counter(index for cells in sample for index, cell in enumerate(cells[:width]) if is_number(cell))
-    numeric = sorted(index for index, count in counts.items() if 2 * count > max(counts.values()))
+    numeric = sorted(index for index, count in counts.items() if 4 * count > max(counts.values()))
 
     def holds_values(row: Row) -> bool:
         cells = [row.cells[index] for index in numeric if index < len(row.cells)]
         return len(cells) == len(numeric) and any(cells) and all(is_number(cell) for cell in cells if cell)
 
     start = next((index for index in range(end) if holds_values(rows[index])), 0)
+    while start and _is_damaged_row(rows[start - 1], rows[start], numeric, sheet.separator):
+        start -= 1
+    start += rows[start].cells == ["", *map(str, range(width - 1))] and start + 1 < end  # pandas numbers its columns
     end = next((index + 1 for index in reversed(range(start, end)) if _has_number(rows[index], numeric)), end)
     above = sorted([*rows[:start], *(row for row in sheet.comments if row.line < rows[start].line)], reverse=True)
     table = _Table(rows[start:end], width, numeric, [])
@@ -82,6 +86,14 @@ def _table(sheet: Sheet) -> _Table:
 
 def _has_number(row: Row, columns: list[int]) -> bool:
     return any(is_number(row.cells[index]) for index in columns if index < len(row.cells))
+
+
+def _is_damaged_row(row: Row, following: Row, numeric: list[int], separator: str) -> bool:
+    """Whether a line just above the values is one of them, although it does not hold numbers alone."""
+    if len(row.cells) != len(following.cells) or row.line + 1 != following.line or not any(row.cells[numeric[0] :]):
+        return False
+    cells = [row.cells[index] for index in numeric if index < len(row.cells)]
+    return any(map(is_number, cells)) and separator != " " or all(is_number(c) or _NO_VALUE.fullmatch(c) for c in cells)
 
 
 def _counts_rows(table: _Table, index: int) -> bool:

@@ -14,6 +14,7 @@ from psurfns.support.arrays import Array
 SAMPLE = 200  # rows, from the end, by which the layout of a table is told
 _SEPARATORS = ";|\t, "  # of those that fit equally well, the first counts
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "\ufeff": None})
+_TYPOGRAPHY |= str.maketrans("０１２３４５６７８９．，－", "0123456789.,-")
 _EXPONENT, _NOT_FINITE = r"(?:[ed][-+]?\d+)?", r"|[-+]?(?:nan|inf|infinity)"
 _PLAIN = re.compile(rf"[-+]?(?:\d+(?:\.\d*|,\d+)?|\.\d+){_EXPONENT}{_NOT_FINITE}", re.I | re.A)
 _WITH_POINT, _WITH_COMMA = (
@@ -57,10 +58,10 @@ def read_sheet(text: str, is_one_column: bool) -> Sheet:
     lines, comments = text.translate(_TYPOGRAPHY).split("\n"), []
     if "#" in text:
         for index, line in enumerate(lines):
-            if line.lstrip().startswith("#"):
+            if re.match(r"\s*#(?!N/A|[A-Z/0]+[!?])", line):  # but not a spreadsheet's error
                 comments.append((index + 1, line.lstrip("# \t")))
                 lines[index] = ""
-            elif "#" in line:  # but not a spreadsheet's #N/A
+            elif "#" in line:
                 lines[index] = re.sub(r"^([-+.,;\deE\s]+?) *#(?![A-Z/]+[A!?0]).*", r"\1", line)
     if declared := re.fullmatch(r'"?sep=(.)"?', lines[0], re.I):  # as Excel reads it
         separator, lines[0] = declared[1], ""
