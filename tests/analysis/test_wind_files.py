@@ -135,6 +135,17 @@ def test_times_that_tell_no_dates_are_chosen_by_number(sphere, tmp_path, caplog,
         multiple(sphere, data | {"time": "2000-04-01"})
 
 
+def test_states_without_times_are_counted(sphere, tmp_path):
+    data = winds(tmp_path / "a.nc", [1, 2, 3], "Time")
+    assert (multiple(sphere, data), multiple(sphere, data | {"time": 0})) == (3, 1)
+
+
+def test_the_time_of_a_forecast_is_not_that_of_its_start(sphere, tmp_path):
+    times = {"start": ("", NEW_YEAR_2020, HOURS), "valid": ("", NEW_YEAR_2020 + 6, HOURS | {"standard_name": "time"})}
+    data = winds(tmp_path / "a.nc", attributes={"coordinates": "start valid"}, **times)
+    assert multiple(sphere, data | {"time": "2020-01-01T06:00", "select": {"start": "2020-01-01"}}) == 1
+
+
 def test_any_dimension_is_selected_by_its_value_its_text_or_its_place(sphere, tmp_path, caplog):
     others = {"run": ("run", ["cold", "warm"]), "height": ("", 10.0, {"units": "m"})}
     data = winds(tmp_path / "a.nc", [[1, 2, 3], [4, 5, 6]], "run member", {"coordinates": "height"}, **others)
@@ -156,6 +167,14 @@ def test_each_component_has_its_own_file_or_its_own_grid(sphere, tmp_path, caplo
     assert multiple(sphere, {"file": tmp_path / "both.nc", "name": ["a", "vwnd"]}) == 1
     components(tmp_path, {"standard_name": "eastward_wind"}, {"standard_name": "northward_wind"})
     assert multiple(sphere, {"file": tmp_path / "both.nc"}) == 1 and not warnings(caplog)
+
+
+def test_columns_that_repeat_a_turn_later_count_once(sphere, tmp_path):
+    lon = np.float32(20 + 1 / 6 + 10 * np.arange(38))
+    east, north = (("lat lon", each) for each in tilted_rotation(lon, LAT))
+    assert (
+        multiple(sphere, {"file": write(tmp_path / "a.nc", AXES | {"lon": ("lon", lon), "u": east, "v": north})}) == 1
+    )
 
 
 def test_components_that_do_not_go_together_are_told_of(sphere, tmp_path, caplog):

@@ -8,6 +8,7 @@ from psurfns.errors import InputError
 from psurfns.support.arrays import Array
 
 _OVERLAP = 4  # rows and columns that are repeated beyond a pole or the date line, where a cubic spline needs them
+_SAME = 1e-3  # degrees by which one longitude may differ a turn later, in single precision
 _WIDEST = 1.01  # of the widest cell: a step of that size is still one between neighbours
 
 
@@ -40,8 +41,8 @@ def sorted_grid(lon: Array, lat: Array, values: Array) -> Grid:
         raise InputError("it has the same longitude or latitude twice: correct its coordinates")
     lat, rows = np.unique(np.radians(lat), return_index=True)
     # A column that repeats another a full turn later is dropped, and the grid begins after its widest gap.
-    columns = np.unique(np.round(lon, 4) % 360, return_index=True)[1]
-    lon = (np.radians(lon[columns]) + 1e-6) % (2 * np.pi) - 1e-6
+    columns = np.argsort(lon)[: np.count_nonzero(lon < lon.min() + 360 - _SAME)]
+    lon = np.radians(lon[columns])
     if min(len(lon), len(lat)) < _OVERLAP:
         raise InputError(f"its grid has {len(lon)} × {len(lat)} points, too few to interpolate")
     shift = -1 - np.diff(lon, append=lon[0] + 2 * np.pi).argmax()

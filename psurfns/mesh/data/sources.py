@@ -146,6 +146,7 @@ def _from_netcdf(source: SourceFile, data: FieldData, wanted: Wanted, target: Ta
     findings.warnings += variables.warnings
     if variables.cells is None:
         return _from_grids(variables.grids, wanted, target, findings)
+    source.allowance.spend(variables.cells.nbytes, "its compressed arrays")
     mesh = SourceMesh(*surface_triangles(variables.cells)[:2], target.facts.period)
     meshes = _in_both_units(mesh, data.surface)
     if np.allclose(norm(mesh.points), 1):  # longitudes and latitudes, which fit a sphere of any size

@@ -19,7 +19,9 @@ from psurfns.support.text import listing
 
 def read(source: SourceFile) -> Cells:
     """The mesh of whichever convention the file follows, with its fields at the last time and on the first level."""
-    return read_in_child(_load, source, ("netCDF4",))
+    cells = read_in_child(_load, source, ("netCDF4",))
+    source.allowance.spend(cells.nbytes, "its compressed arrays")
+    return cells
 
 
 def mesh_in(file: Any) -> StoredMesh | None:

@@ -67,8 +67,10 @@ class _Axis:
 
     @property
     def time_likeness(self) -> int:
-        """2 if it is a time by the CF conventions, 1 if by its name alone, and else 0."""
-        if " since " in self._says("units") or self._says("axis") == "T" or self._says("standard_name") == "time":
+        """3 if CF calls it the time, 2 if it has other dates, 1 if its name suggests a time, and else 0."""
+        if self._says("axis") == "T" or self._says("standard_name") == "time":
+            return 3
+        if " since " in self._says("units"):
             return 2
         return int("time" in self.name.lower() or self.name.lower() == "t")
 
@@ -80,7 +82,7 @@ class _Axis:
 
     def values(self) -> Array:
         if self.coordinate is None:
-            return np.arange(self.length)
+            return np.arange(self.length, dtype=float)
         return reals(self.coordinate).ravel() if is_numeric(self.coordinate) else np.array(texts(self.coordinate))
 
     def describe(self, index: int) -> str:
@@ -143,7 +145,8 @@ def _axes(file: Any, field: Field) -> list[_Axis]:
                 for each in coordinates_along(file, variable, name)
                 if each.name in (name, "time_whole", *named) or " since " in attribute(each, "units")
             ]
-            axes.append(_Axis(name, length, labels[0] if labels else None))
+            written = (each for each in labels if not is_numeric(each) or np.isfinite(reals(each)).any())
+            axes.append(_Axis(name, length, next(written, None)))
     single = [file[name] for name in named if name in file.variables and not file[name].ndim]
     return axes + [_Axis(each.name, 1, each) for each in single if not attribute(each, "grid_mapping_name")]
 
@@ -158,7 +161,8 @@ def take(file: Any, field: Field, choice: Choice) -> Slice:
     if _LEVEL in choice.select and _LEVEL not in keys.values() and len(vertical) == 1:
         keys[vertical[0].name] = _LEVEL
     clocks = [axis for axis in axes if axis.time_likeness and (choice.time is None or axis.name not in keys)]
-    clock = max(clocks, key=lambda axis: (axis.length > 1, axis.time_likeness), default=None)
+    wants_date = isinstance(choice.time, str)
+    clock = max(clocks, key=lambda axis: (axis.length > 1 and not wants_date, axis.time_likeness), default=None)
     places = dict(field.fixed)
     for axis in axes:
         if axis.name in keys:
