@@ -13,8 +13,7 @@ from psurfns.support.arrays import Array
 
 SAMPLE = 200  # rows, from the end, by which the layout of a table is told
 _SEPARATORS = ";|\t, "  # of those that fit equally well, the first counts
-_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "\ufeff": None})
-_TYPOGRAPHY |= str.maketrans("０１２３４５６７８９．，－", "0123456789.,-")
+_TYPOGRAPHY = str.maketrans("−–－’．，０１２３４５６７８９\xa0\u202f\u2009", "---'.,0123456789   ", "\ufeff")
 _EXPONENT, _NOT_FINITE = r"(?:[ed][-+]?\d+)?", r"|[-+]?(?:nan|inf|infinity)"
 _PLAIN = re.compile(rf"[-+]?(?:\d+(?:\.\d*|,\d+)?|\.\d+){_EXPONENT}{_NOT_FINITE}", re.I | re.A)
 _WITH_POINT, _WITH_COMMA = (
