@@ -61,7 +61,8 @@ def extensions(build: str) -> list[Extension]:
             each.sources,
             include_dirs=[str(KERNELS)],
             depends=[str(KERNELS / "lanes.h"), "setup.py"],
-            extra_compile_args=[*FLAGS[build], "-Wno-psabi"],  # vectors are passed to inlined functions alone
+            # Vectors are passed to inlined functions alone, so their calling convention does not matter.
+            extra_compile_args=[*FLAGS[build], "-Wno-psabi", *each.extra_compile_args],
         )
         for each in translated
     ]

@@ -17,3 +17,9 @@ class InputError(PsurfnsError):
 
 class ComputationError(PsurfnsError):
     """A linear solve failed, or the solution is no longer finite."""
+
+
+class StoppedError(PsurfnsError):
+    """A stop was asked for while the mesh was being made, before there was anything to keep."""
+
+    exit_status = 75  # EX_TEMPFAIL: try again

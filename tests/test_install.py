@@ -22,6 +22,11 @@ BUILDS = ["portable", "avx2"] if sysconfig.get_platform().endswith("x86_64") els
 # An mpi4py from PyPI finds the MPI of its own environment only while it runs in that environment.
 OWN_LIBRARY = min(Path(sys.prefix).glob("lib/libmpi.so.*"), default=None)
 OWN_MPI = {"MPI4PY_LIBMPI": str(OWN_LIBRARY)} if OWN_LIBRARY else {}
+REMESHING = (
+    "mesh/test_remeshing.py::test_genus_and_components_survive_any_numbering_orientation_and_units",
+    "mesh/test_remeshing.py::test_boundaries_keep_their_curves_corners_and_names",
+    "mesh/test_remeshing_fidelity.py::test_the_search_finds_the_nearest_place_among_slivers_and_triangles_of_any_size",
+)
 CASE = """
 surface = { shape = "sphere", subdivisions = 3 }
 flow = { reynolds = 1, stream_function = "z" }
@@ -55,7 +60,11 @@ def source(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def wheel(source):
-    run(sys.executable, "-m", "pip", "wheel", *OFFLINE, "--wheel-dir", "dist", ".", folder=source)
+    """Optimising would take most of the time, and all other tests run the loops as they are really compiled."""
+    compiler = source.with_name("hasty-compiler")
+    compiler.write_text(f'#!/bin/sh\nexec {os.environ.get("CC", "cc")} "$@" -O0\n')
+    compiler.chmod(0o755)
+    run(sys.executable, "-m", "pip", "wheel", *OFFLINE, "--wheel-dir", "dist", ".", folder=source, CC=str(compiler))
     return next(source.glob("dist/psurfns-*.whl"))
 
 
@@ -119,7 +128,7 @@ def test_from_a_git_url_a_build_that_checks_indices_finds_none_out_of_range(sour
     assert_has_run(tmp_path)
 
     # These take every loop over slivers, spikes, loops, hubs, zero weights, borders, and matrices of no mesh at all.
-    tests = [CHECKOUT / "tests" / name for name in ("kernels", "dec", "solvers/test_cholesky.py")]
+    tests = [CHECKOUT / "tests" / name for name in ("kernels", "dec", "solvers/test_cholesky.py", *REMESHING)]
     options = ["-q", "-x", "-p", "no:cacheprovider", "-k", "not 32_bits"]
     report = run(python, "-m", "pytest", *options, *tests, folder=tmp_path, PSURFNS_KERNELS="checked")
     assert int(re.findall(r"(\d+) passed", report)[0]) > 200

@@ -6,11 +6,11 @@ from pathlib import Path
 from mpi4py import MPI
 
 from psurfns.case import Case, load_case
-from psurfns.errors import InputError
+from psurfns.errors import InputError, StoppedError
 from psurfns.parallel.collective import on_root
 from psurfns.running.loop import run_case
 
-STOPPED_EARLY = 75  # EX_TEMPFAIL: try again
+STOPPED_EARLY = StoppedError.exit_status
 
 
 def add_overrides(parser: ArgumentParser) -> None:

@@ -9,19 +9,23 @@ from mpi4py import MPI
 from psurfns.case import Case, case_to_mapping
 from psurfns.case.export import constants_in
 from psurfns.case.tables.surface import is_prepared
-from psurfns.io.archive import read_mesh
-from psurfns.mesh.building import build_coarsest
+from psurfns.io.archive import read_mesh, record_of
+from psurfns.mesh.boundary import boundary_edges
+from psurfns.mesh.building import build_coarsest, given_surface
 from psurfns.mesh.limits import check_run_size, to_run_within
 from psurfns.mesh.preparation import prepare, prepared_fingerprint
 from psurfns.mesh.prepared import MeshFacts, PreparedMesh
+from psurfns.mesh.remeshing.fidelity import Fidelity
 from psurfns.mesh.surface import LINES_LEFT_OUT, Surface
 from psurfns.parallel.collective import collective_errors, note, on_root, warn
 from psurfns.parallel.memory import memory_of_all
 from psurfns.parallel.slabs import scatter
 from psurfns.parallel.team import team_of
+from psurfns.support.checksum import fingerprint_of_pieces
 
 # Every round of flips costs messages, so rank 0 is quicker alone with a mesh of fewer triangles than this.
 _FEWEST_TO_SHARE = 100_000
+_MESHER_KEYS = {"h", "keep", "refine"}  # with these, another release may make another mesh of the same surface
 
 
 def _prepared_file(case: Case) -> Path | None:
@@ -42,7 +46,7 @@ def _coarsest(comm: MPI.Comm, case: Case) -> Surface | None:
 
 
 def _source(case: Case) -> dict[str, Any]:
-    """What a mesh is made from: the keys, and a file's digest where that settles the file's mesh."""
+    """What a mesh is made from: the keys, and the digest of a file that settles its mesh, or else of that mesh."""
     file = case.surface.file
     table = case_to_mapping(case)["surface"]
     keys = {key: value for key, value in table.items() if key not in ("curvature", "file", "points", "triangles")}
@@ -53,7 +57,10 @@ def _source(case: Case) -> dict[str, Any]:
     from psurfns.mesh.formats import is_self_contained
 
     if file is None or not (is_prepared(file) or is_self_contained(file)):
-        return keys
+        if not keys.keys() & _MESHER_KEYS:
+            return keys
+        given = given_surface(case.surface)
+        return {"given": fingerprint_of_pieces([given.points.astype("<f8"), given.triangles.astype("<i4")]), **keys}
     try:
         with file.open("rb") as stream:
             return {"sha256": hashlib.file_digest(stream, "sha256").hexdigest(), **keys}
@@ -85,6 +92,12 @@ def mesh_to_run(comm: MPI.Comm, case: Case) -> PreparedMesh:
 def report_mesh(comm: MPI.Comm, facts: MeshFacts) -> None:
     for repair in facts.repairs:
         (warn if repair.startswith(LINES_LEFT_OUT) else note)(comm, f"repair: {repair}")
+    if facts.fidelity:
+        fidelity = record_of(Fidelity, facts.fidelity)
+        if fidelity.keeps_shape:
+            note(comm, f"remeshed: {fidelity.describe()}")
+        else:
+            warn(comm, fidelity.warning())
     note(comm, f"mesh: {facts.describe()}")
     if facts.boundary_edges:
         note(comm, f"boundary: {facts.describe_boundary()}")
@@ -94,6 +107,24 @@ def describes(comm: MPI.Comm, case: Case, facts: MeshFacts) -> bool:
     """Collective. Whether the case asks for the mesh of these facts, even if a mesher would now differ."""
     if file := _prepared_file(case):
         return read_mesh(comm, file).facts.fingerprint == facts.fingerprint
-    if facts.source.keys() & {"shape", "sha256"} and on_root(comm, lambda: _source(case)) == facts.source:
+    source = on_root(comm, lambda: _source(case))
+    if facts.source.keys() & {"shape", "sha256", "given"} and source == facts.source:
         return True
-    return prepared_fingerprint(_coarsest(comm, case), case.surface.refine, team_of(comm)) == facts.fingerprint
+    surface = _coarsest(comm, case)
+    if prepared_fingerprint(surface, case.surface.refine, team_of(comm)) == facts.fingerprint:
+        return True
+    # A checkpoint that lacks the digest of what the mesher was given can be judged only by its keys and its topology.
+    if source.pop("given", None) is None or source != facts.source:
+        return False
+    if comm.bcast(surface and _euler_characteristic(surface)) != facts.vertices - facts.edges + facts.faces:
+        return False
+    warn(
+        comm,
+        "the run goes on with the checkpoint's own mesh. An earlier release made that, so it cannot be checked that "
+        "the case's [surface] still has the same points; a change of them has no effect",
+    )
+    return True
+
+
+def _euler_characteristic(surface: Surface) -> int:
+    return len(surface.points) - (len(surface.triangles) + len(boundary_edges(surface.triangles))) // 2

@@ -11,10 +11,12 @@ from dataclasses import replace
 import numpy as np
 
 from psurfns.case import SurfaceSettings
+from psurfns.case.tables.surface import is_prepared
 from psurfns.errors import InputError
 from psurfns.mesh.limits import AREA_PER_H_SQUARED
 from psurfns.mesh.measures import area_vectors, norm
 from psurfns.mesh.surface import Surface
+from psurfns.support.long_work import long_work
 
 _FEWEST_TRIANGLES = 500
 _SIZES = (1e-60, 1e60)  # beyond these, the fourth powers of lengths in Heron's formula leave the range of floats
@@ -36,13 +38,34 @@ def reusing_the_coarsest() -> Iterator[None]:
 def build_coarsest(settings: SurfaceSettings, read: Callable[[], Surface] | None = None) -> Surface:
     """The shape, file or arrays, or else what `read` gives, changed as the keys other than `refine` say."""
     known = _coarsest.get()
-    surface = known[0] if known else _resampled(_scaled(read() if read else _given(settings), settings.scale), settings)
+    surface = known[0] if known else _built(settings, read)
     if known == []:
         known.append(surface)
-    return surface
+    # Refinement brings the mesh nearer to a formula than was measured.
+    return replace(surface, fidelity=None) if settings.refine and surface.smooth_formula else surface
 
 
-def _resampled(surface: Surface, settings: SurfaceSettings) -> Surface:
+def _built(settings: SurfaceSettings, read: Callable[[], Surface] | None) -> Surface:
+    def given(settings: SurfaceSettings) -> Surface:
+        return _scaled(read() if read else given_surface(settings), settings.scale)
+
+    def made_with(h: float) -> Surface:
+        if settings.shape is None:
+            return _remeshed(first, replace(settings, h=h))
+        parameters = {key: value for key, value in settings.parameters.items() if key not in ("subdivisions", "cells")}
+        finer = replace(settings, parameters=parameters | {"h": h})
+        return _remeshed(given(finer), finer)
+
+    with long_work():
+        surface = _remeshed(first := given(settings), settings)
+        if surface.fidelity is None:
+            return surface
+        from psurfns.mesh.remeshing.better_size import with_better_h
+
+        return with_better_h(surface, made_with)
+
+
+def _remeshed(surface: Surface, settings: SurfaceSettings) -> Surface:
     h = settings.h or settings.parameters.get("h")
     if surface.period and settings.keep is not None and not surface.boundaries:
         from psurfns.mesh.remeshing.seams import keep_periodic_part
@@ -67,7 +90,19 @@ def _typical_h(surface: Surface) -> float:
     return float(np.sqrt(area / max(len(surface.triangles), _FEWEST_TRIANGLES) / AREA_PER_H_SQUARED))
 
 
-def _given(settings: SurfaceSettings) -> Surface:
+def holes_can_be_filled(settings: SurfaceSettings) -> bool:
+    """Whether adding `fill_holes = true` would close this open surface. The only sure way to know is to try."""
+    if settings.shape or settings.keep or is_prepared(settings.file):
+        return False
+    try:
+        given_surface(replace(settings, fill_holes=True))
+    except InputError:
+        return False
+    return True
+
+
+def given_surface(settings: SurfaceSettings) -> Surface:
+    """The shape, or the repaired file or arrays."""
     if settings.shape is not None:
         from psurfns.mesh.shapes.catalogue import build_shape
 

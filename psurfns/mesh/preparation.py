@@ -4,7 +4,7 @@ A team does this in slabs. Only its leader ever holds a whole mesh, and that is 
 """
 
 import math
-from dataclasses import replace
+from dataclasses import asdict, replace
 from itertools import chain
 from typing import Any
 
@@ -90,6 +90,7 @@ def prepare(
         **quality,
         **boundary_facts,
         added_vertices=mesh.vertex_count - unmended,
+        fidelity=asdict(fine.fidelity) if fine.fidelity else {},
     )
     return PreparedMesh(facts, arrays | boundary_arrays)
 

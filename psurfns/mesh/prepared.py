@@ -35,6 +35,7 @@ class MeshFacts:
     boundary_names: list[str] = field(default_factory=list)  # in the order of the bits of the array `edge_parts`
     boundary_sizes: list[int] = field(default_factory=list)  # the edges in each named part
     added_vertices: int = 0  # so many of the last vertices were added to mend the boundary
+    fidelity: dict[str, Any] = field(default_factory=dict)  # the fields of a `Fidelity`, if the remesher made the mesh
 
     @property
     def genus(self) -> int:

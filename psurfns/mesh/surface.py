@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from psurfns.mesh.remeshing.fidelity import Fidelity
 from psurfns.mesh.team import Team
 from psurfns.support.arrays import Array
 
@@ -39,6 +40,7 @@ class Surface:
     repairs: tuple[str, ...] = ()  # one line for each kind of repair that was made
     boundaries: Mapping[str, Array] = field(default_factory=dict)  # named parts of the boundary: edges (n×2)
     creased: bool = False  # whether edges follow creases of the formula, on which it has no single normal
+    fidelity: Fidelity | None = None  # if it comes from the remesher
 
     def __post_init__(self) -> None:
         # Meshes are changed through flat views, which only arrays in row-major order have.

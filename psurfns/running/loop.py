@@ -23,6 +23,7 @@ from psurfns.solvers.direct import check_available
 from psurfns.solvers.options import unused_options
 from psurfns.support.journal import Journal
 from psurfns.support.launcher import mismatch
+from psurfns.support.long_work import stoppable
 from psurfns.support.text import counted
 from psurfns.support.timing import Timings
 
@@ -48,7 +49,8 @@ def _run(
     try:
         starting_point = StartingPoint(comm, folder, restart, overwrite)
         writer = Writer(comm, folder.path, case.output.writer)
-        evolution = _set_up(case, comm, starting_point, journal)
+        with stoppable(watch.reason_to_abandon):
+            evolution = _set_up(case, comm, starting_point, journal)
         starting_point.claim_folder()
         recorder = Recorder(evolution, folder, writer)
         watch.arm()

@@ -78,6 +78,15 @@ class StopWatch:
             with suppress(OSError):
                 path.unlink()
 
+    def reason_to_abandon(self) -> str | None:
+        """For long work of the set-up, on one rank: the signal or the stop file, which then counts as obeyed."""
+        if self.signal:
+            return signal.Signals(self.signal).name
+        if self.sees_stop_file():
+            self.remove_stop_files()
+            return "a stop file"
+        return None
+
     def start_laps(self) -> None:
         self._lap = time.monotonic()
 

@@ -7,6 +7,7 @@ import h5py
 import numpy as np
 import pytest
 from cluster_support import assert_consistent, assert_same_run, contents, run, series, steps
+from solids import random_hull, washer
 from support import assert_same_fields, cli, datasets, last_fields, refusal, summary, write_case
 
 from psurfns import InputError
@@ -166,6 +167,27 @@ def test_a_mesher_that_now_gives_another_mesh_does_not_matter(out, unbroken, mon
     assert run(out / "fresh", time={"end": 0})["vertices"] == 92
     run(out, restart=checkpoint(out, 2), output=OUTPUT)
     assert_same_run(out, unbroken)
+
+
+@pytest.mark.parametrize("has_digest", [True, False])
+def test_remeshed_arrays_go_on_with_the_stored_mesh_when_the_remesher_has_changed(
+    tmp_path, monkeypatch, log, has_digest
+):
+    from psurfns.io import surfaces
+
+    surface, source = random_hull(60, 1) | {"h": 0.5}, surfaces._source
+    with monkeypatch.context() as earlier:
+        earlier.setattr("psurfns.mesh.remeshing.remesher.EDGE_PER_H", 0.6)
+        if not has_digest:
+            earlier.setattr(surfaces, "_source", lambda case: {k: v for k, v in source(case).items() if k != "given"})
+        before = run(tmp_path, surface=surface, time={"end": 0.05})
+    others = [surface | {"h": 0.4}, washer(12, 0.5) | {"h": 0.5}, *[random_hull(60, 2) | {"h": 0.5}] * has_digest]
+    for other in others:
+        with pytest.raises(InputError, match="another mesh"):
+            run(tmp_path, restart=True, surface=other)
+    after = run(tmp_path, restart=True, surface=surface, time={"end": 0.1})
+    assert (after["vertices"], after["first_step"]) == (before["vertices"], 1)
+    assert ("cannot be checked" in log.text) != has_digest
 
 
 def test_fields_beyond_a_now_shorter_end_leave_the_series(tmp_path, monkeypatch):

@@ -39,7 +39,8 @@ class Features:
         return np.flatnonzero(self.sharp.ravel() & (self.opposite.ravel() < np.arange(self.sharp.size)))
 
 
-def find_features(surface: Surface) -> Features:
+def find_features(surface: Surface, kinks: Array | bool = False) -> Features:
+    """`kinks` (F×3) are sides to take for creases in any case."""
     triangles = surface.triangles
     corners = surface.points[triangles]
     if surface.period:
@@ -53,7 +54,7 @@ def find_features(surface: Surface) -> Features:
     flat = _flat_faces(triangles, opposite, sharp, bends, lengths, areas)
     if surface.smooth_formula and (bends > FLAT_ANGLE).any():
         flat[:] = False
-    sharp |= flat[:, None] & flat[opposite // 3] & (bends > FACET_ANGLE)
+    sharp |= kinks | flat[:, None] & flat[opposite // 3] & (bends > FACET_ANGLE)
 
     halves = np.flatnonzero(~sharp)
     pairs = np.column_stack([halves, turned(opposite.ravel()[halves], 1)])

@@ -8,6 +8,7 @@ from scipy.sparse import csr_matrix
 from psurfns.mesh.curved.features import Features
 from psurfns.mesh.measures import dot, norm, tangent_frames
 from psurfns.support.arrays import Array
+from psurfns.support.long_work import still_working
 
 RINGS = 3
 TERMS = (14, 9, 5)  # of a quartic, a cubic and a quadratic with no constant
@@ -49,6 +50,7 @@ class HeightFits:
         ring = csr_matrix((np.ones(linked.sum(), dtype=bool), (wedges[linked], heads[linked])), (count, count))
         ring = ring + ring.T
         for start in range(0, count, CHUNK):
+            still_working(f"remeshing: fitting a curved surface, at vertex {start:,} of {count:,}")
             reach = ring[start : start + CHUNK]
             for _ in range(RINGS - 1):
                 reach = reach + reach @ ring

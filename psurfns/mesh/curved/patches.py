@@ -6,10 +6,11 @@ whoever holds a triangle's 45 numbers can refine it, and a point of an edge is t
 
 import numpy as np
 
+from psurfns.kernels import drafting
 from psurfns.mesh.curved.arcs import arc_bulges
 from psurfns.mesh.curved.features import Features
 from psurfns.mesh.curved.heights import CHUNK, HeightFits
-from psurfns.mesh.measures import area_vectors, dot
+from psurfns.mesh.measures import area_vectors, dot, norm
 from psurfns.mesh.surface import Surface
 from psurfns.mesh.triangles import turned
 from psurfns.support.arrays import Array
@@ -17,6 +18,16 @@ from psurfns.support.arrays import Array
 _QUARTERS = np.array([0.25, 0.5, 0.75])
 _ON_SIDES = [np.roll(np.c_[1 - _QUARTERS, _QUARTERS, np.zeros(3)], side, axis=1) for side in range(3)]
 _NODES = np.concatenate([*_ON_SIDES, (1 + np.eye(3)) / 4])  # three on each side, and three inside
+# The sixteen small triangles between the three corners and those twelve nodes, which follow them.
+_PIECES = np.array(
+    [
+        [[0, 3, 11], [3, 4, 12], [3, 12, 11], [11, 12, 10]],
+        [[1, 6, 5], [6, 7, 13], [6, 13, 5], [5, 13, 4]],
+        [[2, 9, 8], [9, 10, 14], [9, 14, 8], [8, 14, 7]],
+        [[4, 13, 12], [7, 14, 13], [10, 12, 14], [12, 13, 14]],
+    ]
+).reshape(-1, 3)
+_STRAY_GROWTH = 0.1  # of the area of a triangle and its neighbours; an icosahedron's vertices on a sphere give 0.3
 _MOST_HALVINGS = 8
 _LEAST_AREA_SHARE = 0.2  # to which a patch may squeeze any part of its triangle
 
@@ -65,7 +76,43 @@ def patch_bulges(surface: Surface, features: Features, fitted: bool = True) -> A
         inner = opposite[halves] >= 0
         of_sides[opposite[halves[inner]]] = _FROM_QUARTERS @ arcs[inner, ::-1]
     bulges[:, :9] = of_sides.reshape(-1, 9, 3)
+    if surface.formula is None:
+        is_guess = ~features.flat & (~fits.trusted[features.wedges].all(axis=1) if fits else True)
+        lessen(features, bulges, 1.0 - _strays(features, bulges, is_guess))
     return bulges
+
+
+def _strays(features: Features, bulges: Array, suspects: Array) -> Array:
+    """Which of the suspects (F) swell. Their neighbours count too, since a sliver's area doubles at the least bulge."""
+    areas, growths = norm(area_vectors(features.corners)), np.zeros(len(suspects))
+    growths[suspects] = growths_and_rises(features.corners[suspects], bulges[suspects])[0]
+    area, growth = (
+        each + (each[features.opposite // 3] * (features.opposite >= 0)).sum(axis=1) for each in (areas, growths)
+    )
+    return (growths > _STRAY_GROWTH * areas) & (growth > _STRAY_GROWTH * area)
+
+
+def growths_and_rises(corners: Array, bulges: Array) -> tuple[Array, Array]:
+    """The area (N) that patches have beyond their triangles', and the furthest (N) that they lie from them."""
+    growths, rises, weights = np.zeros(len(corners)), np.zeros(len(corners)), np.r_[np.eye(3), _NODES]
+    curved = np.flatnonzero(bulges.any(axis=(1, 2)))
+    for faces in np.array_split(curved, len(curved) // CHUNK + 1):
+        offsets = _basis(weights) @ bulges[faces]
+        points = (weights @ (corners[faces] - corners[faces, :1]) + offsets).reshape(-1, 3)
+        pieces = (len(weights) * np.arange(len(faces))[:, None, None] + _PIECES).reshape(-1, 3)
+        areas = drafting.areas_and_diameters(points, pieces)[0].reshape(-1, len(_PIECES)).sum(axis=1)
+        # The pieces are flat too, and miss a sixteenth of the growth.
+        growths[faces] = (areas - norm(area_vectors(corners[faces]))) * 16 / 15
+        rises[faces] = norm(offsets).max(axis=1)
+    return growths, rises
+
+
+def lessen(features: Features, bulges: Array, shares: Array) -> None:
+    """Keep these shares (F) of the bulges, in place. A side keeps the lesser of its two triangles' shares."""
+    of_sides = np.minimum(shares[:, None], np.where(features.opposite >= 0, shares[features.opposite // 3], 1))
+    faces = np.flatnonzero((of_sides < 1).any(axis=1))
+    bulges[faces, :9] *= np.repeat(of_sides[faces], 3, axis=1)[..., None]
+    bulges[faces, 9:] *= shares[faces, None, None]
 
 
 def _blend(features: Features, fits: HeightFits | None, faces: Array, is_tip: Array) -> Array:
@@ -100,9 +147,9 @@ def unfolded(features: Features, bulges: Array) -> Array:
         faces = np.concatenate(folded)
         if not len(faces):
             break
-        halves = np.union1d(3 * faces[:, None] + np.arange(3), features.opposite[faces])
-        halves, factor = halves[halves >= 0], 0.5 if attempt < _MOST_HALVINGS else 0.0
-        bulges[faces, 9:] *= factor
-        bulges[halves[:, None] // 3, 3 * (halves[:, None] % 3) + np.arange(3)] *= factor
-        suspects = np.unique(halves // 3)
+        kept = np.ones(len(bulges))
+        kept[faces] = 0.5 if attempt < _MOST_HALVINGS else 0.0
+        lessen(features, bulges, kept)
+        beyond = features.opposite[faces]
+        suspects = np.union1d(faces, beyond[beyond >= 0] // 3)
     return bulges

@@ -6,14 +6,15 @@ import numpy as np
 
 from psurfns.errors import InputError
 from psurfns.expressions import Expression
+from psurfns.kernels import drafting
 from psurfns.mesh.boundary import boundary_edges, component_labels, membership
-from psurfns.mesh.level_set_meshing.remesh import above
-from psurfns.mesh.measures import area_vectors, disjoint_rows, dot, norm, sum_rows, unit
-from psurfns.mesh.remeshing.draft import FREE, Draft, angles_at, centroids
+from psurfns.mesh.measures import area_vectors, dot, norm, sum_rows, unit
+from psurfns.mesh.remeshing.draft import FREE, above
 from psurfns.mesh.remeshing.guide import Guide
+from psurfns.mesh.remeshing.on_mesh import DraftOnMesh
 from psurfns.mesh.remeshing.relaxing import take_back_folds
 from psurfns.mesh.remeshing.remesher import remesh
-from psurfns.mesh.remeshing.surgery import flip, make_delaunay, split
+from psurfns.mesh.remeshing.surgery import flip, make_delaunay, on_distinct_triangles, split
 from psurfns.mesh.surface import Surface
 from psurfns.support.arrays import Array
 
@@ -33,7 +34,7 @@ def keep_part(surface: Surface, condition: Expression, h: float) -> Surface:
 
     The surface is cut along each comparison in turn, so that `and` and `or` give true corners.
     """
-    draft, levels = Draft(Guide(surface, fitted=surface.formula is None), h), condition.comparisons()
+    draft, levels = DraftOnMesh(Guide(surface, h, fitted=surface.formula is None), h), condition.comparisons()
     for level in levels:
         _resolve(draft, level, h)
     on_curves = np.zeros((len(draft.points), 0), dtype=bool)
@@ -48,7 +49,7 @@ def keep_part(surface: Surface, condition: Expression, h: float) -> Surface:
     return _onto_curves(part, levels, np.unique(part.boundaries[CUT]), 1e-3 * h) if CUT in part.boundaries else part
 
 
-def _resolve(draft: Draft, level: Expression, h: float) -> None:
+def _resolve(draft: DraftOnMesh, level: Expression, h: float) -> None:
     """Split the edges near the curve on which `level` is zero, until it is nearly straight across them."""
     for _ in range(MOST_ROUNDS):
         edges, lengths = draft.edges, draft.lengths()
@@ -65,15 +66,15 @@ def _resolve(draft: Draft, level: Expression, h: float) -> None:
         if not split(draft, above(near * (bends | (lengths > h)) * lengths, SHORTEST_EDGE * h)):
             return
         make_delaunay(draft, 2)
-        draft.rehome()
+        draft.find_normals()
 
 
-def _on_surface(draft: Draft, points: Array) -> Array:
+def _on_surface(draft: DraftOnMesh, points: Array) -> Array:
     formula = draft.guide.surface.formula
     return points if formula is None else formula.nearest(points)
 
 
-def _cut(draft: Draft, level: Expression, on_curves: Array) -> Array:
+def _cut(draft: DraftOnMesh, level: Expression, on_curves: Array) -> Array:
     """Make the curve on which `level` is zero run along edges.
 
     `on_curves` (V×C) tells the vertices of the earlier curves. It is returned with this curve and the new vertices.
@@ -88,7 +89,7 @@ def _cut(draft: Draft, level: Expression, on_curves: Array) -> Array:
         edges, (crossed, fractions) = draft.edges, _crossings(draft, level, signs)
         if not len(crossed):
             break
-        taken = disjoint_rows(np.column_stack([edges.left[crossed], edges.right[crossed]]))
+        taken = on_distinct_triangles(draft, crossed)
         crossed = crossed[taken]
         signs = np.r_[signs, np.zeros(split(draft, crossed, fractions[taken]))]
         on_curves = np.r_[on_curves, on_curves[edges.tail[crossed]] & on_curves[edges.head[crossed]]]
@@ -97,11 +98,11 @@ def _cut(draft: Draft, level: Expression, on_curves: Array) -> Array:
     return on_curves
 
 
-def _move_onto_curve(draft: Draft, level: Expression, signs: Array, free: Array) -> Array:
+def _move_onto_curve(draft: DraftOnMesh, level: Expression, signs: Array, free: Array) -> Array:
     """Move free vertices that are near the curve onto it, which spares a cut its slivers. Returns which (V) moved."""
     edges, (crossed, fractions) = draft.edges, _crossings(draft, level, signs)
     nearer, share = np.where(fractions < 0.5, edges.tail[crossed], edges.head[crossed]), 0.5 - np.abs(fractions - 0.5)
-    points, feet, found, _ = draft.between(crossed, fractions)
+    points, feet, found = draft.between(crossed, fractions)
     moving = above(found * free[nearer] * (NEAR_SHARE - share), 0)
     moving = moving[np.unique(nearer[moving], return_index=True)[1]]
     moved, shares = draft.points.copy(), np.where(signs == 0, 0.0, np.inf)
@@ -114,24 +115,24 @@ def _move_onto_curve(draft: Draft, level: Expression, signs: Array, free: Array)
         made[groups[np.arange(len(groups)), np.nan_to_num(shares[groups], posinf=-1).argmax(axis=1)]] = False
     take_back_folds(draft, moved, made)
     moving = moving[made[nearer[moving]]]
-    draft.points, draft.feet[nearer[moving]] = moved, feet[moving]
-    draft.rehome()
+    draft.points, draft.anchors[nearer[moving]] = moved, feet[moving]
+    draft.find_normals()
     return made
 
 
-def _flip_chords(draft: Draft, on_curves: Array) -> None:
+def _flip_chords(draft: DraftOnMesh, on_curves: Array) -> None:
     """Flip away each edge that passes by a vertex of its own curve, with a sliver between them."""
     for _ in range(MOST_ROUNDS):
         edges = draft.edges
-        shared, passes = on_curves[edges.tail] & on_curves[edges.head], np.zeros(len(edges.keys), dtype=bool)
+        shared, passes = on_curves[edges.tail] & on_curves[edges.head], np.zeros(len(edges), dtype=bool)
         for tips in (edges.left_tip, edges.right_tip):
-            is_wide = angles_at(draft.points, tips, edges.tail, edges.head) > np.pi - 4 * CURVE_TURN
+            is_wide = drafting.cosines(draft.points, tips, edges.tail, edges.head) < -np.cos(4 * CURVE_TURN)
             passes |= (shared & on_curves[tips]).any(axis=1) & is_wide
         if not flip(draft, np.flatnonzero(passes)):
             return
 
 
-def _crossings(draft: Draft, level: Expression, signs: Array) -> tuple[Array, Array]:
+def _crossings(draft: DraftOnMesh, level: Expression, signs: Array) -> tuple[Array, Array]:
     """The edges whose ends have opposite `signs` (V), and at what fractions of them `level` changes its sign."""
     tail_signs = signs[draft.edges.tail]
     crossed = np.flatnonzero(tail_signs * signs[draft.edges.head] < 0)
@@ -142,10 +143,10 @@ def _crossings(draft: Draft, level: Expression, signs: Array) -> tuple[Array, Ar
     return crossed, np.clip(fractions, ON_CURVE / 2, 1 - ON_CURVE / 2)
 
 
-def _kept_triangles(draft: Draft, condition: Expression, on_curves: Array) -> Array:
+def _kept_triangles(draft: DraftOnMesh, condition: Expression, on_curves: Array) -> Array:
     """Each region between the curves is judged as a whole, since a sliver's centre may lie across a curve."""
     edges = draft.edges
-    holds = condition(_on_surface(draft, centroids(draft.points, draft.triangles))) != 0
+    holds = condition(_on_surface(draft, drafting.corner_means(draft.points, draft.triangles))) != 0
     joined = ~(on_curves[edges.tail] & on_curves[edges.head]).any(axis=1)
     region = component_labels(len(holds), np.column_stack([edges.left[joined], edges.right[joined]]))
     corners = draft.points[draft.triangles]

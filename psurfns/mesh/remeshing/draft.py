@@ -1,154 +1,171 @@
-"""The new mesh while it is being improved."""
+"""The new mesh while it is being improved. A subclass knows the surface that its vertices stay on."""
 
-from dataclasses import dataclass, replace
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from psurfns.mesh.measures import area_vectors, dot, edge_keys, look_up, norm, unit
-from psurfns.mesh.remeshing.guide import Guide
-from psurfns.mesh.surface import Surface
+from psurfns.kernels import drafting
+from psurfns.mesh.measures import edge_keys, look_up
+from psurfns.mesh.shapes.structured import ROW_HEIGHT
 from psurfns.support.arrays import Array
 
 FREE, ON_CURVE, PINNED = range(3)
+WELL_ALIGNED = 0.5  # no change may tilt a triangle further from the surface's normal than this cosine
+GRADING = 0.25  # the most that the wanted length may grow per unit of distance
 
 
 @dataclass(frozen=True)
 class Edges:
     """Each edge once (all E), sorted by key. On the boundary, the right triangle and tip repeat the left."""
 
-    keys: Array
     tail: Array
     head: Array
     left: Array  # the triangle (tail, head, left_tip)
     right: Array
     left_tip: Array
     right_tip: Array
+    of_sides: Array  # F×3: the edge that leaves each corner
     sharp_row: Array  # its row of `Draft.sharp_edges`, or −1 if it is not sharp
 
+    def __len__(self) -> int:
+        return len(self.tail)
 
-class Draft:
-    """It starts as the guide's own mesh."""
+    @cached_property
+    def _keys(self) -> Array:
+        return edge_keys(self.tail, self.head)
 
-    def __init__(self, guide: Guide, size: float) -> None:
-        surface, curves = guide.surface, guide.curves
-        self.guide = guide
-        self.points, self.feet = surface.points.copy(), surface.points.copy()  # V×3 each
-        self.sizes = np.full(len(self.points), size)  # the edge length wanted at each vertex
-        self.freedom = np.full(len(self.points), FREE)
-        self.freedom[curves.ends] = ON_CURVE
-        self.freedom[curves.pinned] = PINNED
+    def joining(self, first: Array, second: Array) -> Array:
+        """The edges (N) between these vertices, and −1 where there is none."""
+        return look_up(self._keys, edge_keys(first, second))
 
-        # Each triangle has a *home* near its centre, which tells on what side of any crease it lies.
-        self.triangles = surface.triangles.copy()
-        self.home_faces = np.arange(len(self.triangles))
-        centres = np.full(self.triangles.shape, 1 / 3)
-        self.homes, self.normals = guide.flat_points(self.home_faces, centres), guide.normals(self.home_faces, centres)
+    def beside(self, marked: Array) -> Array:
+        """Which edges (E) belong to a marked triangle (F)."""
+        return marked[self.left] | marked[self.right]
+
+
+class Places(NamedTuple):
+    """Where vertices could go."""
+
+    points: Array  # N×3
+    anchors: Array  # N×3
+    found: Array  # N: whether the point is on the surface, and near to where it was sought
+
+
+class Draft(ABC):
+    """Each vertex has an *anchor*, from which the subclass finds the surface round it."""
+
+    may_leave_surface: bool  # whether an edge is split on its chord where the surface is not found
+
+    def __init__(self, points: Array, anchors: Array, triangles: Array, size: float) -> None:
+        self.points, self.anchors, self.triangles = points.copy(), anchors.copy(), triangles.copy()
+        self.sizes = np.full(len(points), size)  # the edge length wanted at each vertex
+        self.freedom = np.full(len(points), FREE)
+        self.normals = np.zeros((len(triangles), 3))  # the surface's, at each triangle
 
         # The sharp edges, in the direction of their curves: vertices and arc lengths (N×2 each).
-        self.sharp_edges, self.spans = curves.ends.copy(), curves.spans.copy()
+        self.sharp_edges, self.spans = np.zeros((0, 2), dtype=np.int64), np.zeros((0, 2))
+
+    @abstractmethod
+    def find_normals(self) -> None:
+        """Bring `normals` up to date with where the triangles now lie."""
+
+    @abstractmethod
+    def moved(self, vertices: Array, moves: Array, triangles: Array) -> Places:
+        """The surface at the ends of the vertices' (N) moves (N×3). Each is a corner of its one of `triangles` (N)."""
+
+    @abstractmethod
+    def between(self, chosen: Array, fractions: Array) -> Places:
+        """The surface so far from the tails of edges (N) to their heads."""
+
+    @abstractmethod
+    def wanted_sizes(self, coarseness: int = 1) -> Array:
+        """The edge length (V) that each vertex needs, in a mesh whose edges will yet be cut into so many."""
+
+    def on_curves(self, arcs: Array) -> Places:
+        """The places at these arc lengths (N). Only a draft with sharp edges is asked."""
+        raise NotImplementedError
+
+    def may_vanish(self, sharp_rows: Array) -> Array:
+        """Which of these sharp edges (N) no named part of the boundary depends on."""
+        return np.ones(len(sharp_rows), dtype=bool)
+
+    def curved_areas(self) -> Array:
+        """The area of the surface (F) that each triangle stands for."""
+        return self.areas_and_diameters()[0]
 
     @cached_property
     def edges(self) -> Edges:
-        tails, heads, tips = (np.roll(self.triangles, -shift, axis=1).ravel() for shift in range(3))
-        keys = edge_keys(tails, heads)
-        order = np.argsort(2 * keys + (tails > heads))
-        starts = np.flatnonzero(np.r_[True, np.diff(keys[order]) > 0, True])
-        left, right = order[starts[:-1]], order[starts[1:] - 1]
-        sharp_row = np.full(len(left), -1)
-        sharp_row[look_up(keys[left], edge_keys(*self.sharp_edges.T))] = np.arange(len(self.sharp_edges))
-        return Edges(keys[left], tails[left], heads[left], left // 3, right // 3, tips[left], tips[right], sharp_row)
+        (tail, head, left, right, left_tip, right_tip), of_sides = drafting.edge_table(self.triangles, len(self.points))
+        edges = Edges(tail, head, left, right, left_tip, right_tip, of_sides, np.full(len(tail), -1))
+        if len(self.sharp_edges):
+            edges.sharp_row[edges.joining(*self.sharp_edges.T)] = np.arange(len(self.sharp_edges))
+        return edges
 
-    def reconnect(self, triangles: Array, parents: Array | slice = slice(None)) -> None:
-        """Take new triangles, which inherit their homes from the old ones `parents`."""
+    def reconnect(self, triangles: Array, parents: Array | None = None) -> None:
+        """Take new triangles. Each lies about where its parent did, which by default has the same number."""
         self.triangles = triangles
-        self.home_faces, self.homes, self.normals = self.home_faces[parents], self.homes[parents], self.normals[parents]
+        if parents is not None:
+            self.normals = self.normals.take(parents, axis=0)
         self.__dict__.pop("edges", None)
 
-    def drop_unused_vertices(self) -> None:
-        used = np.zeros(len(self.points), dtype=bool)
-        used[self.triangles] = True
-        numbers = np.cumsum(used) - 1
-        self.points, self.feet, self.sizes = self.points[used], self.feet[used], self.sizes[used]
-        self.freedom, self.sharp_edges = self.freedom[used], numbers[self.sharp_edges]
-        self.reconnect(numbers[self.triangles])
-
-    def rehome(self) -> None:
-        """Move the homes to the triangles' centres."""
-        centres = centroids(self.feet, self.triangles)
-        found = self.guide.walk(self.home_faces, self.homes, centres)
-        if found.blocked.any():
-            # A home that is caught behind a hole sets out again from a neighbour's.
-            smooth = self.edges.sharp_row < 0
-            here = np.r_[self.edges.left[smooth], self.edges.right[smooth]]
-            there = np.roll(here, smooth.sum())
-            helped = found.blocked[here] & ~found.blocked[there]
-            here, faces, weights = here[helped], found.faces[there[helped]], found.weights[there[helped]]
-            again = self.guide.walk(faces, self.guide.flat_points(faces, weights), centres[here])
-            for old, new in zip(found, again, strict=True):
-                old[here[~again.blocked]] = new[~again.blocked]
-        self.home_faces = found.faces
-        self.homes, self.normals = self.guide.flat_points(*found[:2]), self.guide.normals(*found[:2])
-
-    def reach(self, triangles: Array, goals: Array) -> tuple[Array, Array, Array]:
-        """Points and feet (N×3) for goals (N×3) near these triangles (N), and which no crease cut off."""
-        faces, weights, blocked = self.guide.walk(self.home_faces[triangles], self.homes[triangles], goals)
-        return self.guide.points(faces, weights), self.guide.flat_points(faces, weights), ~blocked
-
-    def on_curves(self, arcs: Array) -> tuple[Array, Array]:
-        """Points and feet (N×3) at arc lengths (N)."""
-        located = self.guide.curves.locate(arcs)
-        return self.guide.points(*located), self.guide.flat_points(*located)
-
-    def between(self, chosen: Array, fractions: Array) -> tuple[Array, Array, Array, Array]:
-        """So far from the tails of edges (N) to their heads: points, feet, which were found, and arc lengths."""
-        edges = self.edges
-        tails, heads, sharp_rows = edges.tail[chosen], edges.head[chosen], edges.sharp_row[chosen]
-        goals = self.feet[tails] + fractions[:, None] * (self.feet[heads] - self.feet[tails])
-        points, feet, found = self.reach(edges.left[chosen], goals)
-        sharp, arcs = sharp_rows >= 0, np.zeros(len(chosen))
-        start, end = self.spans[sharp_rows[sharp]].T
-        backwards = self.sharp_edges[sharp_rows[sharp], 0] != tails[sharp]
-        arcs[sharp] = start + np.abs(backwards - fractions[sharp]) * (end - start)
-        points[sharp], feet[sharp] = self.on_curves(arcs[sharp])
-        return points, feet, found | sharp, arcs
+    def arcs_between(self, sharp: Array, fractions: Array) -> Array:
+        """The arc lengths (N) so far from the tails of sharp edges (N) to their heads."""
+        rows = self.edges.sharp_row[sharp]
+        (start, end), backwards = self.spans[rows].T, self.sharp_edges[rows, 0] != self.edges.tail[sharp]
+        return start + np.abs(backwards - fractions) * (end - start)
 
     def lengths(self) -> Array:
-        return norm(self.points[self.edges.head] - self.points[self.edges.tail])
+        return drafting.lengths(self.points, self.edges.tail, self.edges.head)
 
     def stretches(self) -> Array:
         """Each edge's length (E) over the length wanted there."""
         return 2 * self.lengths() / (self.sizes[self.edges.tail] + self.sizes[self.edges.head])
 
-    def angle_excesses(self) -> Array:
-        """By how much the two angles opposite each edge (E) exceed 180°. If they do, the edge's weight is negative."""
+    def areas_and_diameters(self) -> tuple[Array, Array]:
+        return drafting.areas_and_diameters(self.points, self.triangles)
+
+    def alignments(self) -> Array:
+        """The cosine (F) between each triangle and the surface."""
+        return drafting.alignments(self.points, self.triangles, self.normals)
+
+    def obtuseness(self) -> Array:
+        """Positive (E) where the two angles opposite an edge exceed 180°, so that its weight is negative."""
         edges = self.edges
         left, right = (
-            angles_at(self.points, tips, edges.tail, edges.head) for tips in (edges.left_tip, edges.right_tip)
+            drafting.cosines(self.points, tips, edges.tail, edges.head) for tips in (edges.left_tip, edges.right_tip)
         )
-        return left + right - np.pi
+        return -(left + right)
 
-    def surface(self) -> Surface:
-        given, curves = self.guide.surface, self.guide.curves
-        inside = curves.parts[curves.edge_at(self.spans.mean(axis=1))]
-        parts = {name: self.sharp_edges[inside[:, column]] for column, name in enumerate(given.boundaries)}
-        parts = {name: edges for name, edges in parts.items() if len(edges)}
-        points = self.points if given.formula is None else given.formula.nearest(self.points)
-        return replace(given, points=points, triangles=self.triangles, boundaries=parts)
+    def sum_round_vertices(self, values: Array) -> Array:
+        """The sum (V) of values (E) on each vertex's edges."""
+        at_tails, at_heads = (
+            np.bincount(ends, values, len(self.points)) for ends in (self.edges.tail, self.edges.head)
+        )
+        return at_tails + at_heads
+
+    def keep_sizes(self) -> None:
+        """Ask for the lengths that the edges have."""
+        self.sizes = self.sum_round_vertices(self.lengths()) / self.sum_round_vertices(np.ones(len(self.edges)))
+
+    def graded(self, sizes: Array) -> Array:
+        """The sizes (V), lowered in place until they change slowly from one vertex to the next."""
+        drafting.grade(sizes, self.edges.tail, self.edges.head, GRADING * self.lengths())
+        return sizes
+
+    def densities(self, sizes: Array) -> Array:
+        """One over the square of the size (V) that is wanted on each triangle (F)."""
+        return (sizes[self.triangles] @ np.full(3, 1 / 3)) ** -2.0
+
+    def wanted_vertices(self, sizes: Array) -> float:
+        """How many vertices an equilateral mesh with these sizes (V) has."""
+        on_boundary = (self.edges.left == self.edges.right).sum()
+        return float(self.curved_areas() @ self.densities(sizes) / ROW_HEIGHT + on_boundary / 2)
 
 
-def centroids(points: Array, triangles: Array) -> Array:
-    return (points[triangles[:, 0]] + points[triangles[:, 1]] + points[triangles[:, 2]]) / 3
-
-
-def alignments(points: Array, triangles: Array, normals: Array) -> Array:
-    """The cosine (F) between each triangle and the surface's normal (F×3). It fades to zero with the area."""
-    corners = points[triangles]
-    vectors, side = area_vectors(corners), corners[:, 1] - corners[:, 0]
-    return dot(vectors, normals) / (norm(vectors) + 1e-6 * dot(side, side) + np.finfo(float).tiny)
-
-
-def angles_at(points: Array, tips: Array, first: Array, second: Array) -> Array:
-    """The angles (N) at the vertices `tips` between the vertices `first` and `second`."""
-    here = points[tips]
-    return np.arccos(np.clip(dot(unit(points[first] - here), unit(points[second] - here)), -1, 1))
+def above(scores: Array, threshold: float) -> Array:
+    """The indices of the scores above the threshold, highest first."""
+    indices = np.flatnonzero(scores > threshold)
+    return indices[np.argsort(-scores[indices], kind="stable")]

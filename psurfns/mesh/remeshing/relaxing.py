@@ -2,46 +2,47 @@
 
 import numpy as np
 
-from psurfns.mesh.level_set_meshing.draft import WELL_ALIGNED
-from psurfns.mesh.measures import area_vectors, dot, norm, sum_rows, unit
-from psurfns.mesh.remeshing.draft import FREE, ON_CURVE, Draft, alignments, centroids
+from psurfns.kernels import drafting
+from psurfns.mesh.measures import unit
+from psurfns.mesh.remeshing.draft import FREE, ON_CURVE, WELL_ALIGNED, Draft
 from psurfns.support.arrays import Array
+from psurfns.support.long_work import still_working
 
-MOMENTUM = 0.6
+MOMENTUM = 0.7  # the share of its last move that a vertex repeats, which speeds relaxation up
 CURVE_STEP = 0.8  # of the way to the balanced place; a whole step would swing to and fro
 
 
-def relax(draft: Draft, steps: int) -> None:
-    """Move each free vertex towards the centre of its triangles, the oversized counting more."""
-    triangles, count = draft.triangles, len(draft.points)
-    density = (draft.sizes[triangles] @ np.ones(3)) ** -2.0
-    free, moves = np.flatnonzero(draft.freedom == FREE), np.zeros_like(draft.points)
+def relax(draft: Draft, steps: int, among: Array | bool = True) -> None:
+    """Move each vertex towards the centre of its triangles, the oversized counting more; only those `among` (V)."""
+    triangles, count, density = draft.triangles, len(draft.points), draft.densities(draft.sizes)
+    free, sliding = (np.flatnonzero((draft.freedom == kind) & among) for kind in (FREE, ON_CURVE))
     a_triangle = np.empty(count, dtype=np.int64)
     a_triangle[triangles] = np.arange(len(triangles))[:, None]
-    draft.rehome()
-    normals = unit(sum_rows(triangles, np.repeat(draft.normals[:, None], 3, axis=1), count))
+    draft.find_normals()
+    normals, moves = unit(drafting.sums_round_vertices(draft.normals, triangles, count)), np.zeros((count, 3))
     for _ in range(steps):
-        masses = norm(area_vectors(draft.points[triangles])) * density + np.finfo(float).tiny
-        total, *moments = (
-            np.bincount(triangles.ravel(), np.repeat(masses * factor, 3), count)
-            for factor in (1, *centroids(draft.points, triangles).T)
-        )
-        moves = MOMENTUM * moves + np.column_stack(moments) / total[:, None] - draft.points
-        moves -= dot(moves, normals)[:, None] * normals
-
-        points, feet, made = draft.points.copy(), draft.feet.copy(), np.zeros(count, dtype=bool)
-        points[free], feet[free], made[free] = draft.reach(a_triangle[free], feet[free] + moves[free])
-        sliding, before, after, arcs = _balanced_arcs(draft)
-        (points[sliding], feet[sliding]), made[sliding] = draft.on_curves(arcs), True
+        still_working(f"remeshing: evening out {count:,} vertices")
+        drafting.add_moves_to_centres(draft.points, triangles, density, normals, moves)
+        if len(free) == count:
+            points, anchors, made = draft.moved(free, moves, a_triangle)
+        else:
+            points, anchors, made = draft.points.copy(), draft.anchors.copy(), np.zeros(count, dtype=bool)
+            points[free], anchors[free], made[free] = draft.moved(free, moves.take(free, axis=0), a_triangle[free])
+        if len(sliding):
+            before, after, arcs = _balanced_arcs(draft, sliding)
+            points[sliding], anchors[sliding], made[sliding] = draft.on_curves(arcs)
         take_back_folds(draft, points, made)
-        draft.points, draft.feet[made], moves[~made] = points, feet[made], 0
-        slid = made[sliding]
-        draft.spans[before[slid], 1] = draft.spans[after[slid], 0] = arcs[slid]
+        stayed = np.flatnonzero(~made)
+        anchors[stayed], moves[stayed] = draft.anchors[stayed], 0
+        draft.points, draft.anchors = points, anchors
+        moves *= MOMENTUM
+        if len(sliding):
+            slid = made[sliding]
+            draft.spans[before[slid], 1] = draft.spans[after[slid], 0] = arcs[slid]
 
 
-def _balanced_arcs(draft: Draft) -> tuple[Array, Array, Array, Array]:
-    """The vertices on curves, the sharp edges before and after them, and arc lengths that stretch those alike."""
-    sliding = np.flatnonzero(draft.freedom == ON_CURVE)
+def _balanced_arcs(draft: Draft, sliding: Array) -> tuple[Array, Array, Array]:
+    """The sharp edges before and after vertices on curves (N), and the arc lengths that stretch those alike."""
     starting, ending = np.empty((2, len(draft.points)), dtype=np.int64)
     starting[draft.sharp_edges[:, 0]] = ending[draft.sharp_edges[:, 1]] = np.arange(len(draft.sharp_edges))
     before, after, wanted = ending[sliding], starting[sliding], draft.sizes[draft.sharp_edges].sum(axis=1)
@@ -49,19 +50,9 @@ def _balanced_arcs(draft: Draft) -> tuple[Array, Array, Array, Array]:
     balanced = start + (end - start) * wanted[before] / (wanted[before] + wanted[after])
     # Two neighbours that each go less than halfway to the other cannot change places.
     arcs = np.clip(now + CURVE_STEP * (balanced - now), now - 0.45 * (now - start), now + 0.45 * (end - now))
-    return sliding, before, after, arcs
+    return before, after, arcs
 
 
 def take_back_folds(draft: Draft, points: Array, made: Array) -> None:
     """Undo, in `points` and `made`, the moves that tilt a triangle too far."""
-    suspects = np.arange(len(draft.triangles))
-    while len(suspects):  # ends, since each pass takes back at least one move
-        points[~made] = draft.points[~made]
-        after = alignments(points, draft.triangles[suspects], draft.normals[suspects])
-        suspects, after = suspects[after < WELL_ALIGNED], after[after < WELL_ALIGNED]
-        triangles = draft.triangles[suspects]
-        undone = np.zeros(len(made), dtype=bool)
-        undone[triangles[after < alignments(draft.points, triangles, draft.normals[suspects])]] = True
-        undone &= made
-        made &= ~undone
-        suspects = np.flatnonzero(undone[draft.triangles] @ np.ones(3, dtype=bool))
+    drafting.take_back_folds(draft.points, points, draft.triangles, draft.normals, made, WELL_ALIGNED)

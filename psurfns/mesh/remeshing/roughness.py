@@ -12,6 +12,7 @@ from psurfns.mesh.curved.features import Features, find_features
 from psurfns.mesh.measures import area_vectors, norm, sum_rows
 from psurfns.mesh.surface import Surface
 from psurfns.support.arrays import Array
+from psurfns.support.long_work import still_working
 
 FEWEST_CORNERS = 200  # of a rough component
 CORNER_DENSITY = 0.2  # the least corners that it has for each square of one new edge
@@ -38,6 +39,7 @@ def without_roughness(surface: Surface, features: Features, length: float) -> Su
     corners, valences = (features.is_corner & moving).sum(), np.bincount(triangles.ravel())[:, None]
     points = surface.points.copy()
     for _ in range(MOST_BATCHES):
+        still_working("remeshing: smoothing the given mesh")
         for step in STEPS * PASSES:
             points += step * moving[:, None] * (sum_rows(triangles, points[following], count) / valences - points)
         if (find_features(replace(surface, points=points)).is_corner & moving).sum() <= CORNERS_LEFT * corners:

@@ -1,14 +1,17 @@
 """Cut the flat torus: cut its square, give opposite sides the same vertices, and join them."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from psurfns.expressions import Expression
 from psurfns.mesh.boundary import boundary_edges, component_labels
-from psurfns.mesh.level_set_meshing.remesh import POLISHED_SHORT
 from psurfns.mesh.remeshing.cutting import CUT, keep_part, require_no_pinch
 from psurfns.mesh.remeshing.draft import PINNED, Draft
 from psurfns.mesh.remeshing.guide import Guide
+from psurfns.mesh.remeshing.on_mesh import DraftOnMesh
 from psurfns.mesh.remeshing.relaxing import relax
+from psurfns.mesh.remeshing.stages import POLISHED_SHORT
 from psurfns.mesh.remeshing.surgery import collapse, make_delaunay, split
 from psurfns.mesh.shapes.catalogue import rectangle
 from psurfns.mesh.surface import Surface
@@ -23,9 +26,8 @@ def keep_periodic_part(period: float, condition: Expression, h: float) -> Surfac
     """The part of the periodic square [0, period)² where `condition` holds."""
     h = min(h, period / FEWEST_EDGES)
     square = keep_part(rectangle((period, period), h), condition, h)
-    draft = Draft(Guide(square, fitted=False), h)
-    ends, lengths = np.r_[draft.edges.tail, draft.edges.head], np.tile(draft.lengths(), 2)
-    draft.sizes = np.bincount(ends, lengths) / np.bincount(ends)
+    draft = DraftOnMesh(Guide(square, h, fitted=False), h)
+    draft.keep_sizes()
     for axis in (0, 1):
         _match(_Side(draft, axis, 0, period), _Side(draft, axis, period, period))
     for _ in range(4):
@@ -43,7 +45,7 @@ def keep_periodic_part(period: float, condition: Expression, h: float) -> Surfac
     points, triangles = draft.points[np.unique(numbers, return_index=True)[1]] % period, numbers[draft.triangles]
     rim = boundary_edges(triangles)
     require_no_pinch(points, rim, condition)
-    return Surface(points, triangles, square.formula, period, boundaries={CUT: rim} if len(rim) else {})
+    return replace(square, points=points, triangles=triangles, period=period, boundaries={CUT: rim} if len(rim) else {})
 
 
 class _Side:
@@ -89,7 +91,7 @@ class _Side:
             edges, inside = self.edges()[0][inside.any(axis=1)], inside[inside.any(axis=1)]
             tails, heads = (draft.points[ends[edges], 1 - self._axis] for ends in (draft.edges.tail, draft.edges.head))
             split(draft, edges, (places[inside.argmax(axis=1)] - tails) / (heads - tails))
-            draft.rehome()
+            draft.find_normals()
 
     def pin(self, places: Array) -> None:
         """Have a pinned vertex at each of the places that lies on this side."""

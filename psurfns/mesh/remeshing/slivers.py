@@ -6,7 +6,7 @@ are judged against their own normals. The shape changes by no more than the sliv
 
 import numpy as np
 
-from psurfns.mesh.measures import area_vectors, edge_keys, look_up, norm, unit
+from psurfns.mesh.measures import area_vectors, dot, edge_keys, norm, unit
 from psurfns.mesh.remeshing.draft import FREE, PINNED, Draft
 from psurfns.mesh.remeshing.surgery import collapse, flip, make_delaunay
 from psurfns.mesh.triangles import opposite_angles
@@ -15,6 +15,8 @@ from psurfns.support.arrays import Array
 SLIVER_ANGLE = np.radians(12)
 CAP_ANGLE = np.radians(140)  # a sliver with such an angle is flipped, and any other loses its shortest side
 MOST_ROUNDS = 25
+LEAST_HEIGHT = 0.01  # of any triangle in the end, over its longest side
+SHORTEST = 1e-6  # in units of h; a longest side counts as no shorter
 
 
 def remove_slivers(draft: Draft, random: np.random.Generator) -> None:
@@ -36,10 +38,34 @@ def remove_slivers(draft: Draft, random: np.random.Generator) -> None:
             draft,
             np.isin(draft.sharp_edges, giving).any(axis=1) | np.isin(edge_keys(*draft.sharp_edges.T), keys[is_cap]),
         )
-        flip(draft, look_up(draft.edges.keys, keys[is_cap]))
-        short = look_up(draft.edges.keys, keys[~is_cap])
+        flip(draft, draft.edges.joining(*ends[is_cap].T))
+        short = draft.edges.joining(*ends[~is_cap].T)
         collapse(draft, short[short >= 0], random, at_ends=True)
         make_delaunay(draft, 3)
+
+
+def widen_slivers(draft: Draft, h: float, random: np.random.Generator) -> None:
+    """The last resort for triangles of next to no area, or so flat that their circumcircles are wider than `h`.
+
+    The corner that faces the longest side moves away from it, as far as is needed and off the surface if need be.
+    """
+    for _ in range(MOST_ROUNDS):
+        corners = draft.points[draft.triangles]
+        sides = norm(np.roll(corners, -1, axis=1) - corners)
+        longest = np.maximum(sides.max(axis=1), SHORTEST * h)
+        # The circumcircle's diameter is the product of the other two sides over the height.
+        needed = np.maximum(sides.prod(axis=1) / longest / h * (longest < h), LEAST_HEIGHT * longest)
+        flat = np.flatnonzero(2 * norm(area_vectors(corners)) / longest < needed)
+        if not len(flat):
+            return
+        turned = (sides[flat].argmax(axis=1) + np.arange(3)[:, None]) % 3
+        tails, heads, tips = corners[flat, turned]
+        along = unit(heads - tails)
+        heights = tips - tails - dot(tips - tails, along)[:, None] * along
+        missing = random.uniform(1.1, 1.5, len(flat)) * needed[flat] - norm(heights)
+        is_line = norm(heights) < 1e-9 * longest[flat]
+        heights[is_line] = random.normal(size=(is_line.sum(), 3))
+        draft.points[draft.triangles[flat, turned[2]]] += np.minimum(missing, h / 10)[:, None] * unit(heights)
 
 
 def _release(draft: Draft, chosen: Array) -> None:

@@ -5,27 +5,34 @@ not interfere with one another, and returns their number.
 """
 
 import numpy as np
-from scipy.sparse import csr_matrix
 
-from psurfns.mesh.level_set_meshing.draft import WELL_ALIGNED
-from psurfns.mesh.level_set_meshing.remesh import above
-from psurfns.mesh.level_set_meshing.surgery import far_apart, make_flips
-from psurfns.mesh.measures import disjoint_rows, edge_keys, look_up, unit
+from psurfns.kernels import drafting
+from psurfns.mesh.measures import unit
 from psurfns.mesh.refinement import CHILDREN
-from psurfns.mesh.remeshing.draft import FREE, ON_CURVE, PINNED, Draft, alignments
+from psurfns.mesh.remeshing.draft import FREE, ON_CURVE, PINNED, WELL_ALIGNED, Draft, Places, above
 from psurfns.support.arrays import Array
+from psurfns.support.long_work import still_working
 
 NEGLIGIBLE_CURVE = 0.02  # two corners of a curve merge when they are this close, in wanted edge lengths
+COCIRCULAR = 1e-6  # the obtuseness up to which a weight counts as zero
+
+
+def on_distinct_triangles(draft: Draft, candidates: Array) -> Array:
+    """Which edges (N) to take so that no two share a triangle."""
+    edges = draft.edges
+    return drafting.disjoint_rows(np.c_[edges.left[candidates], edges.right[candidates]], len(draft.triangles))
 
 
 def split(draft: Draft, candidates: Array, fractions: Array | None = None) -> int:
     """Put a new vertex on edges: in the middle, or at these fractions from their tails."""
-    edges = draft.edges
-    taken = disjoint_rows(np.column_stack([edges.left[candidates], edges.right[candidates]]))
-    chosen = candidates[taken]
-    if not len(chosen):
+    edges, taken = draft.edges, on_distinct_triangles(draft, candidates)
+    if not taken.any():
         return 0
-    middle = _add_vertices(draft, chosen, np.full(len(chosen), 0.5) if fractions is None else fractions[taken])
+    chosen, fractions = candidates[taken], np.full(taken.sum(), 0.5) if fractions is None else fractions[taken]
+    places = draft.between(chosen, fractions)
+    usable = places.found | draft.may_leave_surface
+    chosen = chosen[usable]
+    middle = _add_vertices(draft, chosen, fractions[usable], Places(*(each[usable] for each in places)))
     tail, head, left, right = edges.tail[chosen], edges.head[chosen], edges.left[chosen], edges.right[chosen]
     left_tip, right_tip, inner = edges.left_tip[chosen], edges.right_tip[chosen], left != right
     draft.triangles[right] = np.column_stack([head, middle, right_tip])
@@ -35,34 +42,28 @@ def split(draft: Draft, candidates: Array, fractions: Array | None = None) -> in
     return len(chosen)
 
 
-def subdivide(draft: Draft) -> None:
-    """Cut every triangle into four."""
-    edges = draft.edges
-    middles = _add_vertices(draft, np.arange(len(edges.keys)), np.full(len(edges.keys), 0.5))
-    sides = look_up(edges.keys, edge_keys(draft.triangles, np.roll(draft.triangles, -1, axis=1)))
-    children = np.column_stack([draft.triangles, middles[sides]])[:, CHILDREN].reshape(-1, 3)
+def subdivide(draft: Draft) -> Array:
+    """Cut every triangle into four. Returns the new points (N×3) that did not find the surface."""
+    chosen, halves = np.arange(len(draft.edges)), np.full(len(draft.edges), 0.5)
+    places = draft.between(chosen, halves)
+    middles = _add_vertices(draft, chosen, halves, places)
+    children = np.column_stack([draft.triangles, middles[draft.edges.of_sides]]).take(CHILDREN.ravel(), axis=1)
     draft.sizes /= 2
-    draft.reconnect(children, np.arange(len(children)) // 4)
-    draft.rehome()
+    draft.reconnect(children.reshape(-1, 3), np.arange(4 * len(children)) // 4)
+    return places.points[~places.found]
 
 
-def _add_vertices(draft: Draft, chosen: Array, fractions: Array) -> Array:
+def _add_vertices(draft: Draft, chosen: Array, fractions: Array, places: Places) -> Array:
     """New vertices on these edges, with the sharp edges split at them. Returns their numbers."""
     edges = draft.edges
-    points, feet, found, arcs = draft.between(chosen, fractions)
-    tail, head, sharp_rows = edges.tail[chosen], edges.head[chosen], edges.sharp_row[chosen]
-    # An edge may cut across a hole that the mesh is still too coarse for. Relaxing brings such a vertex back.
-    for new, old in ((points, draft.points), (feet, draft.feet)):
-        new[~found] = old[tail[~found]] + fractions[~found, None] * (old[head[~found]] - old[tail[~found]])
-    numbers, sharp = len(draft.points) + np.arange(len(chosen)), sharp_rows >= 0
-    draft.points, draft.feet = np.concatenate([draft.points, points]), np.concatenate([draft.feet, feet])
-    draft.sizes = np.r_[draft.sizes, (draft.sizes[tail] + draft.sizes[head]) / 2]
+    numbers, sharp = len(draft.points) + np.arange(len(chosen)), edges.sharp_row[chosen] >= 0
+    rows, arcs = edges.sharp_row[chosen[sharp]], draft.arcs_between(chosen[sharp], fractions[sharp])
+    draft.points, draft.anchors = np.r_[draft.points, places.points], np.r_[draft.anchors, places.anchors]
+    draft.sizes = np.r_[draft.sizes, (draft.sizes[edges.tail[chosen]] + draft.sizes[edges.head[chosen]]) / 2]
     draft.freedom = np.r_[draft.freedom, np.where(sharp, ON_CURVE, FREE)]
-    draft.sharp_edges = np.r_[
-        draft.sharp_edges, np.column_stack([numbers[sharp], draft.sharp_edges[sharp_rows[sharp], 1]])
-    ]
-    draft.spans = np.r_[draft.spans, np.column_stack([arcs[sharp], draft.spans[sharp_rows[sharp], 1]])]
-    draft.sharp_edges[sharp_rows[sharp], 1], draft.spans[sharp_rows[sharp], 1] = numbers[sharp], arcs[sharp]
+    draft.sharp_edges = np.r_[draft.sharp_edges, np.column_stack([numbers[sharp], draft.sharp_edges[rows, 1]])]
+    draft.spans = np.r_[draft.spans, np.column_stack([arcs, draft.spans[rows, 1]])]
+    draft.sharp_edges[rows, 1], draft.spans[rows, 1] = numbers[sharp], arcs
     return numbers
 
 
@@ -72,79 +73,78 @@ def collapse(draft: Draft, candidates: Array, random: np.random.Generator, at_en
     if not len(chosen):
         return 0
     edges = draft.edges
-    tail, head, sharp_rows = edges.tail[chosen], edges.head[chosen], edges.sharp_row[chosen]
+    tail, head = edges.tail[chosen], edges.head[chosen]
     # Where the middle would fold a triangle, an end may not.
     fractions = random.choice([0.5, 0.5, 0.5, 0.5, 0.05, 0.95], len(chosen))
-    merged, feet, allowed, arcs = draft.between(chosen, fractions)
+    merged, anchors, allowed = draft.between(chosen, fractions)
     kept, gone = np.where(draft.freedom[tail] - draft.freedom[head] > fractions - 0.6, [tail, head], [head, tail])
     stays = (draft.freedom[kept] > draft.freedom[gone]) | (draft.freedom[kept] == PINNED) | at_ends
-    merged[stays], feet[stays], allowed[stays] = draft.points[kept[stays]], draft.feet[kept[stays]], True
-    allowed &= _folds_nothing(draft, kept, gone, merged)
-    kept, gone, sharp_rows, arcs, stays = (each[allowed] for each in (kept, gone, sharp_rows, arcs, stays))
-    if not len(kept):
-        return 0
-    draft.points[kept], draft.feet[kept] = merged[allowed], feet[allowed]
-    draft.sizes[kept] = (draft.sizes[kept] + draft.sizes[gone]) / 2
+    merged[stays], anchors[stays], allowed[stays] = draft.points[kept[stays]], draft.anchors[kept[stays]], True
 
-    sharp = sharp_rows >= 0
-    at_kept = draft.spans[sharp_rows[sharp], (draft.sharp_edges[sharp_rows[sharp], 1] == kept[sharp]).astype(int)]
-    new_arcs = np.full(len(draft.points), np.nan)
-    new_arcs[kept[sharp]] = new_arcs[gone[sharp]] = np.where(stays[sharp], at_kept, arcs[sharp])
-    moved = (draft.freedom == ON_CURVE)[draft.sharp_edges] & ~np.isnan(new_arcs[draft.sharp_edges])
-    draft.spans[moved] = new_arcs[draft.sharp_edges[moved]]
-
-    numbers = np.arange(len(draft.points))
-    numbers[gone] = kept
-    draft.sharp_edges, draft.spans = (
-        np.delete(rows, sharp_rows[sharp], axis=0) for rows in (numbers[draft.sharp_edges], draft.spans)
+    points, pair = draft.points.copy(), np.full(len(draft.points), -1)
+    for ends in (kept, gone):
+        points[ends], pair[ends] = merged, np.arange(len(ends))
+    allowed &= drafting.merging_folds_nothing(
+        draft.points, points, draft.triangles, draft.normals, pair, len(chosen), WELL_ALIGNED
     )
-    triangles = numbers[draft.triangles]
-    remaining = np.flatnonzero((triangles != np.roll(triangles, 1, axis=1)).all(axis=1))
-    draft.reconnect(triangles[remaining], remaining)
-    draft.drop_unused_vertices()
+    if not allowed.any():
+        return 0
+    chosen, kept, gone, stays, fractions = (each[allowed] for each in (chosen, kept, gone, stays, fractions))
+    draft.points[kept], draft.anchors[kept] = merged[allowed], anchors[allowed]
+    draft.sizes[kept] = (draft.sizes[kept] + draft.sizes[gone]) / 2
+    sharp = edges.sharp_row[chosen] >= 0
+    _shorten_curves(draft, chosen[sharp], np.where(stays, kept == edges.head[chosen], fractions)[sharp])
+    _merge(draft, chosen, kept, gone)
     return len(kept)
+
+
+def _shorten_curves(draft: Draft, sharp: Array, fractions: Array) -> None:
+    """Take sharp edges (N) out of their curves, whose next edges then meet at these fractions of them."""
+    rows, arcs = draft.edges.sharp_row[sharp], np.full(len(draft.points), np.nan)
+    arcs[draft.sharp_edges[rows]] = draft.arcs_between(sharp, fractions)[:, None]
+    moved = (draft.freedom[draft.sharp_edges] == ON_CURVE) & ~np.isnan(arcs[draft.sharp_edges])
+    draft.spans[moved] = arcs[draft.sharp_edges[moved]]
+    draft.sharp_edges, draft.spans = (np.delete(each, rows, axis=0) for each in (draft.sharp_edges, draft.spans))
+
+
+def _merge(draft: Draft, chosen: Array, kept: Array, gone: Array) -> None:
+    """Drop the triangles of the edges (N), and put their `kept` ends in the place of the others."""
+    stays, remains = np.ones(len(draft.points), dtype=bool), np.ones(len(draft.triangles), dtype=bool)
+    stays[gone] = remains[draft.edges.left[chosen]] = remains[draft.edges.right[chosen]] = False
+    numbers, vertices, triangles = np.cumsum(stays) - 1, np.flatnonzero(stays), np.flatnonzero(remains)
+    numbers[gone] = numbers[kept]
+    draft.points, draft.anchors = draft.points.take(vertices, axis=0), draft.anchors.take(vertices, axis=0)
+    draft.sizes, draft.freedom = draft.sizes[vertices], draft.freedom[vertices]
+    draft.sharp_edges = numbers[draft.sharp_edges]
+    draft.reconnect(numbers[draft.triangles.take(triangles, axis=0)], triangles)
 
 
 def _collapsible(draft: Draft, candidates: Array) -> Array:
     """The candidates whose collapse keeps the topology of the surface and of its curves, well apart."""
-    edges, count = draft.edges, len(draft.points)
-    rows, columns = np.r_[edges.head, edges.tail], np.r_[edges.tail, edges.head]
-    neighbours = csr_matrix((np.ones(len(rows), dtype=bool), (rows, columns)), shape=(count, count))
-    tail, head, valences = edges.tail[candidates], edges.head[candidates], np.diff(neighbours.indptr)
-    inner, sharp = edges.left[candidates] != edges.right[candidates], edges.sharp_row[candidates] >= 0
-    least = np.minimum(draft.freedom[tail], draft.freedom[head])
+    edges = draft.edges
+    if len(draft.sharp_edges) or draft.freedom.any():
+        candidates = candidates[_keeps_curves(draft, candidates)]
+    faces = 1 + (edges.left[candidates] != edges.right[candidates])
+    return candidates[drafting.collapsible(edges.tail, edges.head, len(draft.points), candidates, faces)]
+
+
+def _keeps_curves(draft: Draft, candidates: Array) -> Array:
+    edges = draft.edges
+    tail, head, rows = edges.tail[candidates], edges.head[candidates], edges.sharp_row[candidates]
+    least, sharp = np.minimum(draft.freedom[tail], draft.freedom[head]), rows >= 0
     negligible = sharp & (draft.stretches()[candidates] < NEGLIGIBLE_CURVE)
-    # A named part must not vanish, however short it is.
-    curves, spans = draft.guide.curves, draft.spans[edges.sharp_row[candidates[negligible]]]
-    is_all = np.diff(curves.spans).T @ curves.parts < 10 * np.diff(spans)
-    negligible[negligible] = ~(curves.parts[curves.edge_at(spans.mean(axis=1))] & is_all).any(axis=1)
+    negligible[negligible] = draft.may_vanish(rows[negligible])
     allowed = np.where(sharp, (least < PINNED) | negligible, least == FREE)
-    allowed &= np.diff(neighbours[tail].multiply(neighbours[head]).indptr) == 1 + inner
-    allowed &= ~inner | (valences[tail] + valences[head] > 6)
-    for tips in (edges.left_tip[candidates], edges.right_tip[candidates]):
-        first, second = (edges.sharp_row[look_up(edges.keys, edge_keys(ends, tips))] >= 0 for ends in (tail, head))
-        allowed &= ~(first & second)
-    on_boundary = np.zeros(count, dtype=bool)
+    for faces in (edges.left[candidates], edges.right[candidates]):  # two curves must not fall onto each other
+        allowed &= (edges.sharp_row[edges.of_sides[faces]] >= 0).sum(axis=1) - sharp < 2
+    on_boundary = np.zeros(len(draft.points), dtype=bool)
     on_boundary[edges.tail[edges.left == edges.right]] = True
-    allowed &= ~(inner & (least == PINNED) & (on_boundary[tail] | on_boundary[head]))
-    return candidates[allowed][far_apart(neighbours, tail[allowed], head[allowed])]
+    inner = edges.left[candidates] != edges.right[candidates]
+    return allowed & ~(inner & (least == PINNED) & (on_boundary[tail] | on_boundary[head]))
 
 
-def _folds_nothing(draft: Draft, kept: Array, gone: Array, merged: Array) -> Array:
-    """Whether the worst triangle round each pair of vertices is good or no worse, once they are `merged`."""
-    points, owner = draft.points.copy(), np.full(len(draft.points), -1)
-    for ends in (kept, gone):
-        points[ends], owner[ends] = merged, np.arange(len(ends))
-    moved = (owner >= 0)[draft.triangles] @ np.ones(3, dtype=np.int8)
-    triangles, normals, remains = draft.triangles[moved > 0], draft.normals[moved > 0], moved[moved > 0] == 1
-    owners, before, after = owner[triangles].max(axis=1), np.full(len(kept), WELL_ALIGNED), np.ones(len(kept))
-    np.minimum.at(before, owners, alignments(draft.points, triangles, normals))
-    np.minimum.at(after, owners[remains], alignments(points, triangles[remains], normals[remains]))
-    return after >= before
-
-
-def flip(draft: Draft, candidates: Array) -> int:
-    """Replace edges that are not sharp by the other diagonals, unless that tilts their triangles too far."""
+def flip(draft: Draft, candidates: Array, alignment: float = WELL_ALIGNED) -> int:
+    """Replace edges that are not sharp by the other diagonals, unless that tilts their triangles below `alignment`."""
     edges = draft.edges
     candidates = candidates[edges.sharp_row[candidates] < 0]
     if not len(candidates):
@@ -153,16 +153,22 @@ def flip(draft: Draft, candidates: Array) -> int:
     left, right = quads[:, [0, 3, 2]], quads[:, [1, 2, 3]]
     normals = unit(draft.normals[edges.left[candidates]] + draft.normals[edges.right[candidates]])
     before, after = (
-        np.minimum(*(alignments(draft.points, triangles, normals) for triangles in pair))
+        np.minimum(*(drafting.alignments(draft.points, triangles, normals) for triangles in pair))
         for pair in ((quads[:, [0, 1, 2]], quads[:, [1, 0, 3]]), (left, right))
     )
-    is_new = (look_up(edges.keys, edge_keys(quads[:, 2], quads[:, 3])) < 0) & (quads[:, 2] != quads[:, 3])
-    allowed = np.flatnonzero(is_new & (after >= np.minimum(before, WELL_ALIGNED)))
-    return make_flips(draft, candidates[allowed], quads[allowed])
+    is_new = (edges.joining(quads[:, 2], quads[:, 3]) < 0) & (quads[:, 2] != quads[:, 3])
+    allowed = np.flatnonzero(is_new & (after >= np.minimum(before, alignment)))
+    allowed = allowed[drafting.disjoint_rows(quads[allowed], len(draft.points))]
+    if len(allowed):
+        draft.triangles[edges.left[candidates[allowed]]] = left[allowed]
+        draft.triangles[edges.right[candidates[allowed]]] = right[allowed]
+        draft.reconnect(draft.triangles)
+    return len(allowed)
 
 
-def make_delaunay(draft: Draft, rounds: int) -> None:
+def make_delaunay(draft: Draft, rounds: int, alignment: float = WELL_ALIGNED) -> None:
     """Flip the edges of negative weight, in at most so many rounds."""
     for _ in range(rounds):
-        if not flip(draft, above(draft.angle_excesses(), 1e-6)):
+        still_working(f"remeshing: flipping edges between {len(draft.points):,} vertices")
+        if not flip(draft, above(draft.obtuseness(), COCIRCULAR), alignment):
             return

@@ -7,8 +7,8 @@ tangent planes of its two sides meet, and each triangle with three sides a corne
 import numpy as np
 
 from psurfns.errors import InputError
-from psurfns.mesh.level_set_meshing.draft import Draft
-from psurfns.mesh.measures import area_vectors, dot, edge_keys, look_up, norm, unit
+from psurfns.mesh.measures import area_vectors, dot, norm, unit
+from psurfns.mesh.remeshing.on_level_set import DraftOnLevelSet
 from psurfns.mesh.remeshing.remesher import remesh
 from psurfns.mesh.repair import repair
 from psurfns.mesh.shapes.implicit import LevelSet, LevelSetFormula
@@ -28,7 +28,7 @@ _PIECES = {
 }
 
 
-def with_creases(draft: Draft, crossing: Array, h: float) -> Surface | None:
+def with_creases(draft: DraftOnLevelSet, crossing: Array, h: float) -> Surface | None:
     """A mesh that follows the creases which the edges `crossing` (E) cross, or None if they defy it."""
     level_set = draft.level_set
     points, triangles = _split_at_creases(draft, crossing)
@@ -46,15 +46,14 @@ def with_creases(draft: Draft, crossing: Array, h: float) -> Surface | None:
     return result if norm(vectors[astray]).sum() < MOST_ASTRAY * norm(vectors).sum() else None
 
 
-def _split_at_creases(draft: Draft, crossing: Array) -> tuple[Array, Array]:
+def _split_at_creases(draft: DraftOnLevelSet, crossing: Array) -> tuple[Array, Array]:
     edges, count = draft.edges, len(draft.points)
-    sides = look_up(edges.keys, edge_keys(draft.triangles, np.roll(draft.triangles, -1, axis=1)))
-    crossed = crossing[sides]
+    crossed = crossing[edges.of_sides]
     ends = np.column_stack([edges.tail[crossing], edges.head[crossing]])
     with_corner = crossed.all(axis=1)
 
     # Start where the edge would cross the crease if both sides were unfolded into one plane.
-    (tails, heads), (of_tails, of_heads) = draft.points[ends.T], draft.normals[ends.T]
+    (tails, heads), (of_tails, of_heads) = draft.points[ends.T], draft.anchors[ends.T]
     near, far = np.abs(dot(heads - tails, of_heads)), np.abs(dot(heads - tails, of_tails))
     starts = tails + np.clip(np.nan_to_num(near / (near + far)), 0.02, 0.98)[:, None] * (heads - tails)
     on_creases, found = _meeting_points(draft.level_set, draft.points[ends], starts)
@@ -71,7 +70,7 @@ def _split_at_creases(draft: Draft, crossing: Array) -> tuple[Array, Array]:
         added[norm(added - added[corner]) < reach] = added[corner]
 
     centres = count + len(on_creases) + np.cumsum(with_corner) - 1
-    middles, pieces = (count + np.cumsum(crossing) - 1)[sides], [draft.triangles[~crossed.any(axis=1)]]
+    middles, pieces = (count + np.cumsum(crossing) - 1)[edges.of_sides], [draft.triangles[~crossed.any(axis=1)]]
     first = (crossed & ~np.roll(crossed, 1, axis=1)).argmax(axis=1)
     order = (first[:, None] + np.arange(3)) % 3
     seven = np.column_stack([*(np.take_along_axis(each, order, 1) for each in (draft.triangles, middles)), centres])

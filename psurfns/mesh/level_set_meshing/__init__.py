@@ -1,1 +1,0 @@
-"""The remesher of level sets, whose vertices stay on a formula. `remeshing` follows a given mesh instead."""
