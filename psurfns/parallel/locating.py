@@ -78,9 +78,7 @@ def _locations(patch: Patch, corners: Array, hits: Hits, tolerance: float = np.i
 def locate_nearest(patch: Patch, points: Array) -> Locations:
     """The places of the user's triangles that are nearest to finite points (N×3), which all ranks give alike."""
     corners = triangle_corners(patch)
-    search = NearestSearch(corners, patch.facts.period)
-    reach = total(patch.comm, search.upper_bound(points), MPI.MIN)
-    return _locations(patch, corners, search.nearest(points, reach))
+    return _locations(patch, corners, NearestSearch(corners, patch.facts.period).nearest(points))
 
 
 def locate_on_rays(patch: Patch, centre: Array, rays: Array) -> Locations:
