@@ -9,6 +9,8 @@ from psurfns.dec.geometry import Geometry
 from psurfns.dec.reconstruction import Reconstruction
 from psurfns.dec.sampling import Sampler
 from psurfns.errors import InputError
+from psurfns.mesh.building import holes_can_be_filled
+from psurfns.parallel.collective import on_root
 from psurfns.physics.boundary.conditions import Conditions
 from psurfns.physics.boundary.parts import title_of
 from psurfns.physics.equation import Equation
@@ -57,7 +59,13 @@ def _conditions(case: Case, geometry: Geometry, step: float, start: float) -> Co
                 'open with a condition such as keep = "z > 0" under [surface]'
             )
         return None
-    conditions = Conditions(geometry, case.boundary, step, start, case.time.last_time)
+    try:
+        conditions = Conditions(geometry, case.boundary, step, start, case.time.last_time)
+    except InputError as error:
+        if not case.boundary and on_root(geometry.comm, lambda: holes_can_be_filled(case.surface)):
+            advice = "If the holes are accidents, close them with fill_holes = true under [surface]"
+            raise InputError(f"{error} {advice}") from None
+        raise
     if reason := SCHEMES[case.solver.scheme].refuses_boundaries:
         raise InputError(
             f'solver.scheme: "{case.solver.scheme}" cannot run on an open surface: {reason}; use "bdf2" or "explicit"'

@@ -1,11 +1,15 @@
 """Boundary tables that cannot be right are refused, with the cause and the remedy."""
 
+from contextlib import nullcontext
+
+import numpy as np
 import pytest
 from known_flows import icosphere
 from open_flows import FREE_SLIP, NO_SLIP, OUTFLOW, rectangle, solve_open
 from support import refusal, write_case
 
 import psurfns
+from psurfns.mesh.shapes.catalogue import sphere
 
 INFLOW = {"type": "inflow", "velocity": [1, 0, 0]}
 WALLS = {"rest": NO_SLIP}
@@ -15,7 +19,7 @@ WALLS = {"rest": NO_SLIP}
 @pytest.mark.parametrize(
     ("tables", "message"),
     [
-        ({}, r"open.*1 loop of \d+ edges.*\[boundary.rest\] and type = \"no-slip\".*\[boundary.left\].*fill_holes"),
+        ({}, r"open.*1 loop of \d+ edges.*\[boundary.rest\] and type = \"no-slip\".*\[boundary.left\].*top\]\.$"),
         ({"top": NO_SLIP}, r"no \[boundary\] table takes \d+ of them"),
         ({"lef": NO_SLIP} | WALLS, r"\[boundary.lef\].*names are left, right, bottom, top \(did you mean left"),
         ({"lid": NO_SLIP | {"where": "y > 2"}} | WALLS, r"\[boundary.lid\] takes no edge.*y > 2"),
@@ -39,6 +43,21 @@ WALLS = {"rest": NO_SLIP}
 def test_bad_tables_are_refused_on_all_ranks(tables, message):
     with pytest.raises(psurfns.InputError, match=message):
         solve_open(rectangle(0.3), {"viscosity": 1}, tables, 0.1, 1)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(("missing", "is_offered"), [(1, True), (60, False)])
+def test_fill_holes_is_offered_exactly_where_following_that_advice_works(missing, is_offered):
+    ball = sphere(1, subdivisions=4)
+    surface = {
+        "points": ball.points,
+        "triangles": ball.triangles[np.argsort(ball.points[ball.triangles, 2].sum(1))][missing:],
+    }
+    with pytest.raises(psurfns.InputError, match="the surface is open") as refused:
+        solve_open(surface, {"viscosity": 1}, {}, 0.1, 0.1)
+    assert ("fill_holes" in str(refused.value)) == is_offered
+    with nullcontext() if is_offered else pytest.raises(psurfns.InputError, match="filling 1 hole would add"):
+        solve_open(surface | {"fill_holes": True}, {"viscosity": 1}, {}, 0.1, 0.1)
 
 
 def test_a_closed_surface_takes_no_table():

@@ -68,6 +68,5 @@ def _edges_left(count: int, facts: MeshFacts, names: list[str]) -> InputError:
     named = f" Its named parts can have tables of their own: {', '.join(map(title_of, names))}." if names else ""
     return InputError(
         f"the surface is open: its boundary has {facts.describe_loops()}, and no [boundary] table takes {count} of "
-        f'them. To make them walls, add the two lines [boundary.{REST}] and type = "{NO_SLIP}".{named} If the holes '
-        "are accidents, close them with fill_holes = true under [surface]"
+        f'them. To make them walls, add the two lines [boundary.{REST}] and type = "{NO_SLIP}".{named}'
     )
