@@ -13,6 +13,7 @@ import numpy as np
 from installed import DEFAULT_MESH, installed
 from launcher import prepared, python, run
 from memory import memory
+from remeshing import remeshed_shapes, remeshing
 from rounds import RATIO_HEADER, compared, in_turn
 from step_control import error_estimates, steady_cavity, step_control
 from steps import second_rank, steps
@@ -144,6 +145,8 @@ STUDIES: dict[str, Callable[[Path, argparse.Namespace], None]] = {
             steps,
             second_rank,
             installed,
+            remeshing,
+            remeshed_shapes,
             bandwidth,
             step_control,
             error_estimates,
@@ -164,7 +167,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=list(STUDIES), default=list(STUDIES))
     parser.add_argument("--rounds", type=int, default=3, help="rounds of the runs behind the ratios")
-    parser.add_argument("--mesh", type=Path, default=DEFAULT_MESH, help="a closed surface, for the study `installed`")
+    parser.add_argument("--mesh", type=Path, default=DEFAULT_MESH, help="closed; for `installed` and `remeshing`")
+    parser.add_argument("--more-meshes", type=Path, nargs="+", default=[], help="for the study `remeshing`")
+    parser.add_argument("--mesh-folder", type=Path, default=DEFAULT_MESH.parent, help="for `remeshed_shapes`")
     parser.add_argument("--peer-python", help="a Python that has NGSolve and ducc0; without it the peers are left out")
     arguments = parser.parse_args()
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
