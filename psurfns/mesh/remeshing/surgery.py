@@ -104,7 +104,7 @@ def _shorten_curves(draft: Draft, sharp: Array, fractions: Array) -> None:
     arcs[draft.sharp_edges[rows]] = draft.arcs_between(sharp, fractions)[:, None]
     moved = (draft.freedom[draft.sharp_edges] == ON_CURVE) & ~np.isnan(arcs[draft.sharp_edges])
     draft.spans[moved] = arcs[draft.sharp_edges[moved]]
-    draft.sharp_edges, draft.spans = (np.delete(each, rows, axis=0) for each in (draft.sharp_edges, draft.spans))
+    draft.sharp_edges, draft.spans = np.delete(draft.sharp_edges, rows, axis=0), np.delete(draft.spans, rows, axis=0)
 
 
 def _merge(draft: Draft, chosen: Array, kept: Array, gone: Array) -> None:
