@@ -11,6 +11,7 @@ from polyhedra import oriented_faces
 from psurfns.errors import InputError
 from psurfns.mesh.formats import read_surface
 from psurfns.mesh.preparation import prepare
+from psurfns.mesh.shapes.catalogue import sphere
 
 pytestmark = pytest.mark.filterwarnings("error")
 WHOLE = {tuple(np.roll(face, -face.argmin())) for face in FACES}
@@ -54,6 +55,14 @@ def test_a_file_that_is_cut_short_is_refused_or_the_same(tmp_path, name, exhaust
             assert len(data[:length].splitlines()[-1].split()) >= 3 and not data[length : length + 1].isspace()
             assert any("for its last number, although no line end" in line for line in surface.repairs), data[:length]
             assert name in ("a.ele", "a.node", "a.vol")
+
+
+def test_a_whole_file_without_a_last_line_end_is_read_although_its_last_face_is_one_too_many(tmp_path):
+    """As segmented neurons have them. No longer number could close a gap, since there is none."""
+    ball = sphere(1, subdivisions=3)
+    faces = [*ball.triangles, np.roll(ball.triangles[0], 2 - ball.triangles[0].argmin())]
+    lines = [f"v {x} {y} {z}" for x, y, z in ball.points] + ["f {} {} {}".format(*face + 1) for face in faces]
+    assert len(outcome(tmp_path, "a.obj", "\n".join(lines).encode()).triangles) == len(ball.triangles)
 
 
 @pytest.mark.parametrize("exhaustive", THOROUGHNESS)
