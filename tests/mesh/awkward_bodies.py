@@ -12,11 +12,11 @@ def ball(subdivisions):
     return dict(zip(("points", "triangles"), icosphere(subdivisions), strict=True))
 
 
-def twig(random):
+def twig(random, sides=None, rings=None, radius=None):
     """A crooked closed tube of few sides and long segments, as a traced neuron or a spider's leg has."""
-    sides, rings = random.integers(3, 9), random.integers(3, 12)
+    sides, rings = sides or random.integers(3, 9), rings or random.integers(3, 12)
     axis = np.cumsum([0, 0, 1] + 0.4 * random.normal(size=(rings, 3)) * [1, 1, 0.3], axis=0)
-    radii = 10 ** random.uniform(-1.7, -0.7) * random.uniform(0.5, 1.5, (rings, 1, 1))
+    radii = (radius or 10 ** random.uniform(-1.7, -0.7)) * random.uniform(0.5, 1.5, (rings, 1, 1))
     angles = 2 * np.pi * np.arange(sides) / sides
     points = (axis[:, None] + radii * np.c_[np.cos(angles), np.sin(angles), 0 * angles]).reshape(-1, 3)
     here = np.arange(rings * sides).reshape(rings, sides)

@@ -145,6 +145,12 @@ def test_smoothing_voxels_away_counts_as_a_change_of_shape(monkeypatch):
     assert built(points=points, triangles=triangles, h=2).fidelity.area_change == pytest.approx(-1 / 3, abs=0.03)
 
 
+def test_a_rough_thin_branch_is_not_smoothed_since_that_would_shrink_it_to_a_line():
+    arrays = twig(np.random.default_rng(0), sides=4, rings=150, radius=0.4)
+    new = built(**arrays, h=4)
+    assert new.fidelity.keeps_shape and not any("smoothed" in line for line in new.repairs)
+
+
 def test_long_work_tells_its_stage_and_short_work_is_silent(monkeypatch, caplog):
     caplog.set_level(logging.INFO, "psurfns")
     for seconds, lines in ((1e9, 0), (0, 1)):
