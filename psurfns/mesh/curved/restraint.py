@@ -8,6 +8,7 @@ from psurfns.mesh.measures import area_vectors, dot, norm, unit
 from psurfns.support.arrays import Array
 
 KINK_ANGLE = np.radians(45)  # an edge of length s that reaches across a lesser kink passes within s/5 of it
+_ROUNDS = 4
 _BESIDE_A_SIDE = np.array([[0.505, 0.495, 0], [0.495, 0.505, 0], [0.495, 0.495, 0.01]])  # a small triangle at side 0
 
 
@@ -17,13 +18,16 @@ def restrain(features: Features, bulges: Array, most_rise: float, most_growth: f
     Returns the share of the area on which a patch has lost more than a tenth of its bulges, here or for straying.
     """
     areas, (growths, rises) = norm(area_vectors(features.corners)), growths_and_rises(features.corners, bulges)
-    shares = most_rise / np.maximum(rises, most_rise)
-    if (shares < 1).any():
-        lessen(features, bulges, shares)
-        growths = growths_and_rises(features.corners, bulges)[0]
+    shares, is_straight = np.ones(len(areas)), rises == 0
+    # A patch whose side a neighbour has lessened may rise further than before.
+    for _ in range(_ROUNDS):
+        if rises.max() < 1.01 * most_rise:
+            break
+        lessen(features, bulges, kept := most_rise / np.maximum(rises, most_rise))
+        shares, (growths, rises) = shares * kept, growths_and_rises(features.corners, bulges)
     overall = most_growth / max(abs(growths.sum()) / areas.sum(), most_growth)
     bulges *= overall
-    return float(areas @ np.where(rises > 0, shares * overall < 0.9, ~features.flat) / areas.sum())
+    return float(areas @ np.where(is_straight, ~features.flat, shares * overall < 0.9) / areas.sum())
 
 
 def kinks(features: Features, bulges: Array, least_length: float) -> Array:

@@ -20,8 +20,8 @@ from psurfns.support.arrays import Array
 
 LONGEST_WALK = 1000  # triangles
 SHORTEST_KINK = 3  # in units of h; shorter ones are roughness, which the new edges need not follow
-# The shares of the tolerances that the curved surface may use up. The rest is left to the new triangles.
-RISE_SHARE, GROWTH_SHARE = 0.8, 0.95
+# The shares of the tolerances that the curved surface may use up. The rest is for new edges that bevel its kinks.
+RISE_SHARE, GROWTH_SHARE = 0.6, 0.95
 
 
 class Feet(NamedTuple):
