@@ -57,8 +57,11 @@ def ugrid(random):
 
 def places_of_counts(content, kind, names):
     """The slices of the lengths of the dimensions, and in a classic file of the numbers of records and dimensions."""
-    if kind == NETCDF4:  # HDF5 keeps them in eight bytes, among other things that look the same
-        return [slice(*found.span()) for found in re.finditer(rb"[\x01-\x10]\0{7}", content)], "little"
+    if kind == NETCDF4:  # each variable has its own, after the version, the rank and two flags of its dataspace
+        spaces = re.finditer(rb"\x02([\x01-\x04])\x01\x01(?=[\0-\x40]\0{7})", content)
+        starts = [found.end() + 8 * axis for found in spaces for axis in range(ord(found[1]))]
+        assert len(starts) >= len(names)
+        return [slice(start, start + 8) for start in starts], "little"
     width = 8 if kind.endswith("DATA") else 4
     starts = [4, 8 + width]
     for name in names:
@@ -85,7 +88,7 @@ def assert_never_misread(folder, sample, kind, seed, most):
         place, count = changes[index]
         number = count.to_bytes(place.stop - place.start, order)
         damaged[f"{count} at {place.start}"] = content[: place.start] + number + content[place.stop :]
-    sound, *others = served(outcomes, load, folder / "damaged.nc", [content, *damaged.values()])
+    sound, *others = served(outcomes, load, folder / "damaged.nc", [content, *damaged.values()], seconds=600)
     assert sound is not None
     assert not [damage for damage, outcome in zip(damaged, others, strict=True) if outcome not in (None, sound)]
 
