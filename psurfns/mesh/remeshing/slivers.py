@@ -16,7 +16,7 @@ SLIVER_ANGLE = np.radians(12)
 CAP_ANGLE = np.radians(140)  # a sliver with such an angle is flipped, and any other loses its shortest side
 MOST_ROUNDS = 25
 LEAST_HEIGHT = 0.01  # of any triangle in the end, over its longest side
-SHORTEST = 1e-6  # in units of h; a longest side counts as no shorter
+NEGLIGIBLE = 1e-6  # a length, over h or over a longer one
 
 
 def remove_slivers(draft: Draft, random: np.random.Generator) -> None:
@@ -47,14 +47,19 @@ def remove_slivers(draft: Draft, random: np.random.Generator) -> None:
 def widen_slivers(draft: Draft, h: float, random: np.random.Generator) -> None:
     """The last resort for triangles of next to no area, or so flat that their circumcircles are wider than `h`.
 
-    The corner that faces the longest side moves away from it, as far as is needed and off the surface if need be.
+    The longest side and the corner that faces it move apart, off the surface if need be. The boundary stays, unless
+    a triangle has nothing else and no area.
     """
+    inner = np.ones(len(draft.points), dtype=bool)
+    inner[draft.edges.tail[draft.edges.left == draft.edges.right]] = False
+    is_ear = ~inner[draft.triangles].any(axis=1)
     for _ in range(MOST_ROUNDS):
         corners = draft.points[draft.triangles]
         sides = norm(np.roll(corners, -1, axis=1) - corners)
-        longest = np.maximum(sides.max(axis=1), SHORTEST * h)
+        longest = np.maximum(sides.max(axis=1), NEGLIGIBLE * h)
         # The circumcircle's diameter is the product of the other two sides over the height.
         needed = np.maximum(sides.prod(axis=1) / longest / h * (longest < h), LEAST_HEIGHT * longest)
+        needed[is_ear] = NEGLIGIBLE * longest[is_ear]
         flat = np.flatnonzero(2 * norm(area_vectors(corners)) / longest < needed)
         if not len(flat):
             return
@@ -65,7 +70,11 @@ def widen_slivers(draft: Draft, h: float, random: np.random.Generator) -> None:
         missing = random.uniform(1.1, 1.5, len(flat)) * needed[flat] - norm(heights)
         is_line = norm(heights) < 1e-9 * longest[flat]
         heights[is_line] = random.normal(size=(is_line.sum(), 3))
-        draft.points[draft.triangles[flat, turned[2]]] += np.minimum(missing, h / 10)[:, None] * unit(heights)
+        moves, (*ends, tip) = np.minimum(missing, h / 10)[:, None] * unit(heights), draft.triangles[flat, turned]
+        by_tip = inner[tip] | is_ear[flat]
+        draft.points[tip[by_tip]] += moves[by_tip]
+        for end in ends:
+            draft.points[end[inner[end] & ~by_tip]] -= moves[inner[end] & ~by_tip]
 
 
 def _release(draft: Draft, chosen: Array) -> None:
