@@ -1,6 +1,7 @@
 """From the [surface] table of a case to a prepared mesh in slabs."""
 
 import hashlib
+import math
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from psurfns.io.archive import read_mesh, record_of
 from psurfns.mesh.boundary import boundary_edges
 from psurfns.mesh.building import build_coarsest, given_surface
 from psurfns.mesh.limits import check_run_size, to_run_within
+from psurfns.mesh.measures import area_vectors, norm
 from psurfns.mesh.preparation import prepare, prepared_fingerprint
 from psurfns.mesh.prepared import MeshFacts, PreparedMesh
 from psurfns.mesh.remeshing.fidelity import Fidelity
@@ -25,6 +27,7 @@ from psurfns.support.checksum import fingerprint_of_pieces
 
 # Every round of flips costs messages, so rank 0 is quicker alone with a mesh of fewer triangles than this.
 _FEWEST_TO_SHARE = 100_000
+_SETTLING_KEYS = {"shape", "sha256", "given"}  # a source with one of these tells which surface is meant
 _MESHER_KEYS = {"h", "keep", "refine"}  # with these, another release may make another mesh of the same surface
 
 
@@ -103,20 +106,24 @@ def report_mesh(comm: MPI.Comm, facts: MeshFacts) -> None:
         note(comm, f"boundary: {facts.describe_boundary()}")
 
 
-def describes(comm: MPI.Comm, case: Case, facts: MeshFacts) -> bool:
-    """Collective. Whether the case asks for the mesh of these facts, even if a mesher would now differ."""
+def describes(comm: MPI.Comm, case: Case, facts: MeshFacts, is_older: bool = False) -> bool:
+    """Collective. Whether the case asks for the mesh of these facts, even if a reader or a mesher would now differ.
+
+    A mesh of an older release that has no digest to compare is judged by its keys and its topology.
+    """
     if file := _prepared_file(case):
         return read_mesh(comm, file).facts.fingerprint == facts.fingerprint
     source = on_root(comm, lambda: _source(case))
-    if facts.source.keys() & {"shape", "sha256", "given"} and source == facts.source:
+    is_comparable = bool(source.keys() & facts.source.keys() & _SETTLING_KEYS)
+    if is_comparable and source == facts.source:
         return True
     surface = _coarsest(comm, case)
     if prepared_fingerprint(surface, case.surface.refine, team_of(comm)) == facts.fingerprint:
         return True
-    # A checkpoint that lacks the digest of what the mesher was given can be judged only by its keys and its topology.
-    if source.pop("given", None) is None or source != facts.source:
+    differing = {key for key in source | facts.source if source.get(key) != facts.source.get(key)}
+    if is_comparable or not is_older or differing - {"sha256", "given"}:
         return False
-    if comm.bcast(surface and _euler_characteristic(surface)) != facts.vertices - facts.edges + facts.faces:
+    if not comm.bcast(surface and _resembles(surface, facts)):
         return False
     warn(
         comm,
@@ -126,5 +133,9 @@ def describes(comm: MPI.Comm, case: Case, facts: MeshFacts) -> bool:
     return True
 
 
-def _euler_characteristic(surface: Surface) -> int:
-    return len(surface.points) - (len(surface.triangles) + len(boundary_edges(surface.triangles))) // 2
+def _resembles(surface: Surface, facts: MeshFacts) -> bool:
+    """Whether both have one Euler characteristic, and one area unless a mesher had a say in that."""
+    euler = len(surface.points) - (len(surface.triangles) + len(boundary_edges(surface.triangles))) // 2
+    area = norm(area_vectors(surface.points[surface.triangles])).sum()
+    has_area = bool(facts.source.keys() & _MESHER_KEYS) or math.isclose(area, facts.area, rel_tol=1e-9)
+    return has_area and euler == facts.vertices - facts.edges + facts.faces

@@ -98,13 +98,14 @@ def _check_case(comm: MPI.Comm, case: Case, checkpoint: Checkpoint) -> None:
         file and file.name == Path(old["surface"].get("file", "")).name and on_root(comm, lambda: not file.exists())
     )
     same_keys = all(old["surface"].get(key) == new["surface"].get(key) for key in _MESH_CHANGES)
-    if not (same_keys if left_behind else describes(comm, case, checkpoint.mesh.facts)):
+    is_older = checkpoint.release != psurfns.__version__
+    if not (same_keys if left_behind else describes(comm, case, checkpoint.mesh.facts, is_older)):
         raise InputError(
             f"{checkpoint.path} was computed on another mesh ({checkpoint.mesh.facts.vertices} vertices) "
             "than the case's [surface]; restore that surface, or start a new run without --restart"
         )
     note(comm, f"restart: from {checkpoint.path}, step {clock.step}, t = {clock.time:.6g}")
-    if checkpoint.release != psurfns.__version__:
+    if is_older:
         note(comm, f"restart: it was written by psurfns {checkpoint.release}, and this is {psurfns.__version__}")
     if clock.time > case.time.last_time * (1 + 1e-12):
         warn(comm, f"the checkpoint is already past time.end = {case.time.end:g}, so there is nothing to do")

@@ -179,6 +179,7 @@ def test_remeshed_arrays_go_on_with_the_stored_mesh_when_the_remesher_has_change
     with monkeypatch.context() as earlier:
         earlier.setattr("psurfns.mesh.remeshing.remesher.EDGE_PER_H", 0.6)
         if not has_digest:
+            earlier.setattr("psurfns.__version__", "0.1.0")
             earlier.setattr(surfaces, "_source", lambda case: {k: v for k, v in source(case).items() if k != "given"})
         before = run(tmp_path, surface=surface, time={"end": 0.05})
     others = [surface | {"h": 0.4}, washer(12, 0.5) | {"h": 0.5}, *[random_hull(60, 2) | {"h": 0.5}] * has_digest]
