@@ -155,10 +155,13 @@ def add_moves_to_centres(
 
 
 def take_back_folds(
-    const double[:, :] before, double[:, :] after, const Index[:, :] triangles, const double[:, :] normals,
-    unsigned char[:] made, double least,
+    const double[:, :] before, const double[:, :] normals_before, double[:, :] after, const double[:, :] normals_after,
+    const Index[:, :] triangles, unsigned char[:] made, double least,
 ):
-    """Undo, in `after` and `made` (V), the moves that bring a triangle's alignment further down below `least`."""
+    """Undo, in `after` and `made` (V), the moves that bring a triangle's alignment further down below `least`.
+
+    Returns whether there were any.
+    """
     cdef Index face, k, vertex, sweep = 0, last_sweep = 0
     cdef Index[:] changed = np.empty(len(before), np.intp)  # the last sweep that must look at the vertex's triangles
     cdef double alignment
@@ -170,19 +173,20 @@ def take_back_folds(
         for face in range(len(triangles)):
             if max(changed[triangles[face, 0]], changed[triangles[face, 1]], changed[triangles[face, 2]]) < sweep:
                 continue
-            alignment = _alignment(after, triangles, normals, face)
-            if alignment < least and alignment < _alignment(before, triangles, normals, face):
+            alignment = _alignment(after, triangles, normals_after, face)
+            if alignment < least and alignment < _alignment(before, triangles, normals_before, face):
                 for k in range(3):
                     vertex = triangles[face, k]
                     if made[vertex]:
                         set_row(after, vertex, row(before, vertex))
                         made[vertex], changed[vertex], last_sweep = False, sweep + 1, sweep + 1
         sweep += 1
+    return last_sweep > 0
 
 
 def merging_folds_nothing(
-    const double[:, :] before, const double[:, :] after, const Index[:, :] triangles, const double[:, :] normals,
-    const Index[:] pair, Index pair_count, double least,
+    const double[:, :] before, const double[:, :] normals_before, const double[:, :] after,
+    const double[:, :] normals_after, const Index[:, :] triangles, const Index[:] pair, Index pair_count, double least,
 ):
     """Whether the worst triangle round each pair of vertices is aligned to `least`, or no worse, once they are one.
 
@@ -194,9 +198,9 @@ def merging_folds_nothing(
         a, b, c = pair[triangles[face, 0]], pair[triangles[face, 1]], pair[triangles[face, 2]]
         owner = max(a, b, c)
         if owner >= 0:
-            worst_before[owner] = min(worst_before[owner], _alignment(before, triangles, normals, face))
+            worst_before[owner] = min(worst_before[owner], _alignment(before, triangles, normals_before, face))
             if (a >= 0) + (b >= 0) + (c >= 0) == 1:
-                worst_after[owner] = min(worst_after[owner], _alignment(after, triangles, normals, face))
+                worst_after[owner] = min(worst_after[owner], _alignment(after, triangles, normals_after, face))
     return worst_after.base >= worst_before.base
 
 

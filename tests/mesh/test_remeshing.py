@@ -100,6 +100,7 @@ def test_genus_and_components_survive_any_numbering_orientation_and_units(body, 
     [
         ("max(abs(x), max(abs(y), abs(z))) - 1", 24, 1e-9),
         ("max(x^2 + y^2 - 1, abs(z) - 1)", 6 * np.pi, 0.01),
+        ("abs(x) + abs(y) + abs(z) - 1", 4 * 3**0.5, 1e-4),  # its corners start as knots of tiny triangles
     ],
 )
 def test_a_level_set_keeps_its_creases(text, area, tolerance):

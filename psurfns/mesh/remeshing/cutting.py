@@ -12,7 +12,7 @@ from psurfns.mesh.measures import area_vectors, dot, norm, sum_rows, unit
 from psurfns.mesh.remeshing.draft import FREE, above
 from psurfns.mesh.remeshing.guide import Guide
 from psurfns.mesh.remeshing.on_mesh import DraftOnMesh
-from psurfns.mesh.remeshing.relaxing import take_back_folds
+from psurfns.mesh.remeshing.relaxing import move_without_folding
 from psurfns.mesh.remeshing.remesher import remesh
 from psurfns.mesh.remeshing.surgery import flip, make_delaunay, on_distinct_triangles, split
 from psurfns.mesh.surface import Surface
@@ -113,9 +113,9 @@ def _move_onto_curve(draft: DraftOnMesh, level: Expression, signs: Array, free: 
     meeting = ends[norm(moved[edges.head] - moved[edges.tail]) < NEAR_SHARE * draft.lengths()]
     for groups in (meeting, draft.triangles[np.isfinite(shares)[draft.triangles].all(axis=1)]):
         made[groups[np.arange(len(groups)), np.nan_to_num(shares[groups], posinf=-1).argmax(axis=1)]] = False
-    take_back_folds(draft, moved, made)
-    moving = moving[made[nearer[moving]]]
-    draft.points, draft.anchors[nearer[moving]] = moved, feet[moving]
+    anchors = draft.anchors.copy()
+    anchors[nearer[moving]] = feet[moving]
+    move_without_folding(draft, moved, anchors, made)
     draft.find_normals()
     return made
 

@@ -73,6 +73,10 @@ class Draft(ABC):
         """Bring `normals` up to date with where the triangles now lie."""
 
     @abstractmethod
+    def vertex_normals(self) -> Array:
+        """The surface's unit normals (V×3). Call `find_normals` first, if the triangles have changed."""
+
+    @abstractmethod
     def moved(self, vertices: Array, moves: Array, triangles: Array) -> Places:
         """The surface at the ends of the vertices' (N) moves (N×3). Each is a corner of its one of `triangles` (N)."""
 
@@ -83,6 +87,10 @@ class Draft(ABC):
     @abstractmethod
     def wanted_sizes(self, coarseness: int = 1) -> Array:
         """The edge length (V) that each vertex needs, in a mesh whose edges will yet be cut into so many."""
+
+    def normals_for(self, anchors: Array, triangles: Array, inherited: Array) -> Array:
+        """The surface's normals (N×3) at triangles (N×3) that a change would give. It may keep the `inherited`."""
+        return inherited
 
     def on_curves(self, arcs: Array) -> Places:
         """The places at these arc lengths (N). Only a draft with sharp edges is asked."""

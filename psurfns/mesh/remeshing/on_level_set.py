@@ -30,7 +30,18 @@ class DraftOnLevelSet(Draft):
         self.find_normals()
 
     def find_normals(self) -> None:
-        self.normals = unit(drafting.corner_means(self.anchors, self.triangles))
+        self.normals = self.normals_for(self.anchors, self.triangles, self.normals)
+
+    def normals_for(self, anchors: Array, triangles: Array, inherited: Array) -> Array:
+        """They jump when a corner crosses a crease, which no edge follows here."""
+        return unit(drafting.corner_means(anchors, triangles))
+
+    def vertex_normals(self) -> Array:
+        return self.anchors
+
+    def reconnect(self, triangles: Array, parents: Array | None = None) -> None:
+        super().reconnect(triangles)
+        self.find_normals()
 
     def moved(self, vertices: Array, moves: Array, triangles: Array) -> Places:
         points, normals, arrived = self.level_set.project(

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from psurfns.kernels import drafting
-from psurfns.mesh.measures import norm
+from psurfns.mesh.measures import norm, unit
 from psurfns.mesh.remeshing.curve_sizes import sizes_along_curves
 from psurfns.mesh.remeshing.draft import ON_CURVE, PINNED, Draft, Places
 from psurfns.mesh.remeshing.guide import Guide
@@ -36,6 +36,7 @@ class DraftOnMesh(Draft):
         """Each triangle has a *home* near its centre, which tells on what side of any crease it lies."""
         self._home_faces, self._homes = faces, self.guide.feet(faces, weights)
         self.normals = self.guide.normals(faces, weights)
+        self._vertex_normals: Array | None = None
 
     def reconnect(self, triangles: Array, parents: Array | None = None) -> None:
         super().reconnect(triangles, parents)
@@ -56,6 +57,11 @@ class DraftOnMesh(Draft):
             for old, new in zip(found, again, strict=True):
                 old[here[~again.blocked]] = new[~again.blocked]
         self._settle_homes(found.faces, found.weights)
+
+    def vertex_normals(self) -> Array:
+        if self._vertex_normals is None:
+            self._vertex_normals = unit(drafting.sums_round_vertices(self.normals, self.triangles, len(self.points)))
+        return self._vertex_normals
 
     def _reach(self, triangles: Array, goals: Array) -> Places:
         faces, weights, blocked = self.guide.walk(

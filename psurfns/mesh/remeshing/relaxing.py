@@ -3,7 +3,6 @@
 import numpy as np
 
 from psurfns.kernels import drafting
-from psurfns.mesh.measures import unit
 from psurfns.mesh.remeshing.draft import FREE, ON_CURVE, WELL_ALIGNED, Draft
 from psurfns.support.arrays import Array
 from psurfns.support.long_work import still_working
@@ -19,10 +18,10 @@ def relax(draft: Draft, steps: int, among: Array | bool = True) -> None:
     a_triangle = np.empty(count, dtype=np.int64)
     a_triangle[triangles] = np.arange(len(triangles))[:, None]
     draft.find_normals()
-    normals, moves = unit(drafting.sums_round_vertices(draft.normals, triangles, count)), np.zeros((count, 3))
+    moves = np.zeros((count, 3))
     for _ in range(steps):
         still_working(f"remeshing: evening out {count:,} vertices")
-        drafting.add_moves_to_centres(draft.points, triangles, density, normals, moves)
+        drafting.add_moves_to_centres(draft.points, triangles, density, draft.vertex_normals(), moves)
         if len(free) == count:
             points, anchors, made = draft.moved(free, moves, a_triangle)
         else:
@@ -31,10 +30,8 @@ def relax(draft: Draft, steps: int, among: Array | bool = True) -> None:
         if len(sliding):
             before, after, arcs = _balanced_arcs(draft, sliding)
             points[sliding], anchors[sliding], made[sliding] = draft.on_curves(arcs)
-        take_back_folds(draft, points, made)
-        stayed = np.flatnonzero(~made)
-        anchors[stayed], moves[stayed] = draft.anchors[stayed], 0
-        draft.points, draft.anchors = points, anchors
+        move_without_folding(draft, points, anchors, made)
+        moves[np.flatnonzero(~made)] = 0
         moves *= MOMENTUM
         if len(sliding):
             slid = made[sliding]
@@ -53,6 +50,14 @@ def _balanced_arcs(draft: Draft, sliding: Array) -> tuple[Array, Array, Array]:
     return before, after, arcs
 
 
-def take_back_folds(draft: Draft, points: Array, made: Array) -> None:
-    """Undo, in `points` and `made`, the moves that tilt a triangle too far."""
-    drafting.take_back_folds(draft.points, points, draft.triangles, draft.normals, made, WELL_ALIGNED)
+def move_without_folding(draft: Draft, points: Array, anchors: Array, made: Array) -> None:
+    """Give the vertices that are `made` (V) these places, but for those, struck from `made`, that tilt a triangle."""
+    while True:  # ends, since each pass but the last takes back a move
+        stayed = np.flatnonzero(~made)
+        anchors[stayed] = draft.anchors[stayed]
+        normals = draft.normals_for(anchors, draft.triangles, draft.normals)
+        if not drafting.take_back_folds(
+            draft.points, draft.normals, points, normals, draft.triangles, made, WELL_ALIGNED
+        ):
+            break
+    draft.points, draft.anchors, draft.normals = points, anchors, normals

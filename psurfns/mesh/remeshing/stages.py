@@ -31,6 +31,7 @@ def resize(
     draft: Draft, coarseness: int, most_vertices: float, random: np.random.Generator, rounds: int = MOST_ROUNDS
 ) -> bool:
     """Split and collapse until nearly all edges have about the wanted length. False past `most_vertices`."""
+    tiny_edges = [np.inf] * 4
     for number in range(rounds):
         make_delaunay(draft, 4)
         _measure_sizes(draft, coarseness, blended=number >= 4)
@@ -45,9 +46,14 @@ def resize(
             changes += collapse(draft, short[above(random.random(len(short)) * shortness[short], 0)], random)
         make_delaunay(draft, 1)
         relax(draft, 1)
+        # A knot of tiny edges, as at a corner, loses only a few in each round.
+        stretches = draft.stretches()
+        tiny_edges.append((stretches < SHORT / 2).sum())
+        if number < 5 or 0 < min(tiny_edges[-4:]) < min(tiny_edges[:-4]):
+            continue
         # Where the surface is crumpled, the same few edges are split and collapsed for ever.
         patience = max(number - 10, 1)
-        if number > 4 and changes <= SETTLED * patience * len(draft.points) and draft.stretches().max() < 1 + patience:
+        if changes <= SETTLED * patience * len(draft.points) and stretches.max() < 1 + patience:
             break
     return True
 
@@ -112,13 +118,17 @@ def _mend(draft: Draft, h: float, random: np.random.Generator) -> None:
 
 def _split_large(draft: Draft, h: float) -> None:
     """Split long edges: those of large triangles, and those of negative weight on creases, which cannot flip."""
-    for _ in range(SPLITTING_ROUNDS):
+    for number in range(SPLITTING_ROUNDS):
         make_delaunay(draft, 10)
         edges = draft.edges
         large = edges.beside(draft.areas_and_diameters()[1] > 0.9999 * h)
         negative = (edges.sharp_row >= 0) & (edges.left != edges.right) & (draft.obtuseness() > 0)
+        count = len(draft.points)
         if not split(draft, above((large | negative) * draft.lengths(), h / 2)):
             return
+        if number < SPLITTING_ROUNDS // 2:  # middles of edges often lie on one circle, which gives weights of zero
+            make_delaunay(draft, 2)
+            relax(draft, 1, (np.arange(len(draft.points)) >= count) & (draft.freedom == FREE))
 
 
 def _valence_gains(draft: Draft) -> Array:

@@ -81,11 +81,12 @@ def collapse(draft: Draft, candidates: Array, random: np.random.Generator, at_en
     stays = (draft.freedom[kept] > draft.freedom[gone]) | (draft.freedom[kept] == PINNED) | at_ends
     merged[stays], anchors[stays], allowed[stays] = draft.points[kept[stays]], draft.anchors[kept[stays]], True
 
-    points, pair = draft.points.copy(), np.full(len(draft.points), -1)
+    points, all_anchors, pair = draft.points.copy(), draft.anchors.copy(), np.full(len(draft.points), -1)
     for ends in (kept, gone):
-        points[ends], pair[ends] = merged, np.arange(len(ends))
+        points[ends], all_anchors[ends], pair[ends] = merged, anchors, np.arange(len(ends))
+    normals = draft.normals_for(all_anchors, draft.triangles, draft.normals)
     allowed &= drafting.merging_folds_nothing(
-        draft.points, points, draft.triangles, draft.normals, pair, len(chosen), WELL_ALIGNED
+        draft.points, draft.normals, points, normals, draft.triangles, pair, len(chosen), WELL_ALIGNED
     )
     if not allowed.any():
         return 0
@@ -152,10 +153,13 @@ def flip(draft: Draft, candidates: Array, alignment: float = WELL_ALIGNED) -> in
     quads = np.column_stack([ends[candidates] for ends in (edges.tail, edges.head, edges.left_tip, edges.right_tip)])
     left, right = quads[:, [0, 3, 2]], quads[:, [1, 2, 3]]
     normals = unit(draft.normals[edges.left[candidates]] + draft.normals[edges.right[candidates]])
-    before, after = (
-        np.minimum(*(drafting.alignments(draft.points, triangles, normals) for triangles in pair))
-        for pair in ((quads[:, [0, 1, 2]], quads[:, [1, 0, 3]]), (left, right))
-    )
+    before, after = np.reshape(
+        [
+            drafting.alignments(draft.points, triangles, draft.normals_for(draft.anchors, triangles, normals))
+            for triangles in (quads[:, [0, 1, 2]], quads[:, [1, 0, 3]], left, right)
+        ],
+        (2, 2, -1),
+    ).min(axis=1)
     is_new = (edges.joining(quads[:, 2], quads[:, 3]) < 0) & (quads[:, 2] != quads[:, 3])
     allowed = np.flatnonzero(is_new & (after >= np.minimum(before, alignment)))
     allowed = allowed[drafting.disjoint_rows(quads[allowed], len(draft.points))]
