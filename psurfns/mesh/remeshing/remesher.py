@@ -8,18 +8,16 @@ from psurfns.mesh.remeshing.curve_sizes import LEAST_SHARE
 from psurfns.mesh.remeshing.guide import Guide
 from psurfns.mesh.remeshing.measuring import measured
 from psurfns.mesh.remeshing.on_mesh import DraftOnMesh
-from psurfns.mesh.remeshing.relaxing import relax
 from psurfns.mesh.remeshing.roughness import without_roughness
 from psurfns.mesh.remeshing.stages import (
     EDGE_PER_H,
     MOST_ROUNDS,
-    RELAXATION_STEPS,
     SUBDIVISION_OVERHEAD,
     finish,
     polish,
     resize,
+    subdivide_evenly,
 )
-from psurfns.mesh.remeshing.surgery import subdivide
 from psurfns.mesh.shapes.structured import ROW_HEIGHT
 from psurfns.mesh.surface import Surface
 
@@ -51,8 +49,6 @@ def remesh(surface: Surface, h: float) -> Surface:
         if 4**levels * draft.wanted_vertices(draft.sizes) < SUBDIVISION_OVERHEAD * direct:
             break
     polish(draft, 2**levels, random)
-    for _ in range(levels):
-        subdivide(draft)
-        relax(draft, RELAXATION_STEPS)
+    subdivide_evenly(draft, levels, h, random)
     finish(draft, h, random)
     return measured(draft.surface(), surface, h, guide.flattened)

@@ -11,7 +11,7 @@ from psurfns.mesh.boundary import component_labels
 from psurfns.mesh.remeshing.draft import FREE, Draft, above
 from psurfns.mesh.remeshing.relaxing import relax
 from psurfns.mesh.remeshing.slivers import remove_slivers, widen_slivers
-from psurfns.mesh.remeshing.surgery import COCIRCULAR, collapse, flip, make_delaunay, split
+from psurfns.mesh.remeshing.surgery import COCIRCULAR, collapse, flip, make_delaunay, split, subdivide
 from psurfns.mesh.triangles import turned
 from psurfns.support.arrays import Array
 
@@ -77,6 +77,17 @@ def polish(draft: Draft, coarseness: int, random: np.random.Generator) -> None:
             flip(draft, above(_valence_gains(draft), 0.01))
         relax(draft, 4)
         make_delaunay(draft, 1)
+
+
+def subdivide_evenly(draft: Draft, levels: int, h: float, random: np.random.Generator) -> Array:
+    """Subdivide and relax so many times, towards `h`. Returns where (N×3) a level set was lost, if it was."""
+    for level in range(levels, 0, -1):
+        _mend(draft, h * 2**level, random)  # far cheaper now than among the children
+        lost = subdivide(draft)
+        if len(lost) and not draft.may_leave_surface:
+            return lost
+        relax(draft, RELAXATION_STEPS)
+    return np.zeros((0, 3))
 
 
 def finish(draft: Draft, h: float, random: np.random.Generator) -> None:

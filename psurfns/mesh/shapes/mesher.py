@@ -16,14 +16,13 @@ from psurfns.mesh.remeshing.on_level_set import DraftOnLevelSet
 from psurfns.mesh.remeshing.relaxing import relax
 from psurfns.mesh.remeshing.stages import (
     EDGE_PER_H,
-    RELAXATION_STEPS,
     SUBDIVISION_OVERHEAD,
     finish,
     flawed_triangles,
     polish,
     resize,
+    subdivide_evenly,
 )
-from psurfns.mesh.remeshing.surgery import subdivide
 from psurfns.mesh.shapes.contour import contour
 from psurfns.mesh.shapes.implicit import LevelSet, LevelSetFormula, magnitudes
 from psurfns.mesh.shapes.refusals import leaves_bounds, singular, too_thin
@@ -112,10 +111,8 @@ def _remesh(draft: DraftOnLevelSet, levels: int, diameter: float, most_vertices:
     if not resize(draft, 2**levels, 2 * len(draft.points) + most_vertices / 4**levels, random):
         return draft.points[[np.argmin(draft.sizes)]]
     polish(draft, 2**levels, random)
-    for _ in range(levels):
-        if len(lost := subdivide(draft)):
-            return lost
-        relax(draft, RELAXATION_STEPS)
+    if len(lost := subdivide_evenly(draft, levels, diameter, random)):
+        return lost
     for _ in range(FINISHING_ATTEMPTS):
         finish(draft, diameter, random)
         _settle(draft)
