@@ -136,14 +136,14 @@ def test_sfem_is_within_1_percent_of_the_ellipsoid_reference_and_2h_of_the_vorte
     heights = {}
     for scheme in ("sfem", "paper"):
         flow = psurfns.Simulation(
-            coarse("paper/ellipsoid", "surface.h=0.055", "time.step=0.04", f"solver.scheme={scheme}")
+            coarse("paper/ellipsoid", "surface.h=0.05", "time.step=0.025", f"solver.scheme={scheme}")
         )
         heights[scheme] = []
         for time, energy in zip(times, energies, strict=True):
             flow.advance(time)
             heights[scheme].append(flow.vortices()["z"].max())
             assert flow.energy == pytest.approx(energy, rel=0.01)
-    np.testing.assert_allclose(heights["sfem"], heights["paper"], rtol=0, atol=2 * 0.055)
+    np.testing.assert_allclose(heights["sfem"], heights["paper"], rtol=0, atol=2 * 0.05)
 
 
 def test_reproduce_prints_the_sphere_table_at_second_order(tmp_path):
