@@ -119,12 +119,14 @@ def _mend(draft: Draft, h: float, random: np.random.Generator) -> None:
         if collapse(draft, above(draft.edges.beside(flawed) / (draft.lengths() + 1e-9 * h), 0), random):
             make_delaunay(draft, 10, BARELY_ALIGNED)
         large = draft.areas_and_diameters()[1] > 0.99 * h
-        draft.sizes[draft.triangles[large]] *= 0.96
+        # Vertices on curves are left alone, since the stresses on a wall need them evenly spaced.
+        free, shrinking = draft.freedom == FREE, draft.triangles[large].ravel()
+        draft.sizes[shrinking[free[shrinking]]] *= 0.96
         near = np.zeros(len(draft.points), dtype=bool)
         near[draft.triangles[large | ~(draft.alignments() > 0)]] = True
         for _ in range(2):
             near[draft.triangles[near[draft.triangles] @ np.ones(3, dtype=bool)]] = True
-        relax(draft, 3, near & (draft.freedom == FREE))  # the stresses on a wall need its vertices evenly spaced
+        relax(draft, 3, near & free)
 
 
 def _split_large(draft: Draft, h: float) -> None:
