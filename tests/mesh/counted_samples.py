@@ -235,6 +235,7 @@ COUNTED = {
     ],
     "a.dato": ["$ENTER COMPONENT\n$COOR\n", numbered(POINTS), "$ELEMENT TYPE=TRIMS3\n", numbered(FACES + 1), "$FIN\n"],
     "a.wkt": ["TIN Z (" + ", ".join(f"(({ring}))" for ring in _RINGS) + ")\n"],
+    "a.ugrid": [Count(V), " ", Count(F), " ", Count(0), " 0 0 0 0\n", rows(POINTS), rows(FACES + 1), "1\n" * F],
     "a.avs": [
         Count(V), " ", Count(F), " 0 0 0\n", numbered(POINTS), numbered([[0, "tri", *face] for face in FACES + 1]),
     ],

@@ -3,6 +3,7 @@
 import gzip
 
 import h5py
+import meshio
 import numpy as np
 import pytest
 from mesh_samples import assert_is_cubes, counted, packed, rows, saved, vtk_cells
@@ -230,6 +231,14 @@ def test_cgns_has_zones_of_every_kind(tmp_path):
                 zone[f"{code}/ data"], zone[f"{code}/ElementRange/ data"] = [code, 0], [1, len(cells)]
                 zone[f"{code}/ElementConnectivity/ data"] = np.ravel(cells)
     assert_is_cubes(read_surface(tmp_path / "a.cgns"), *cubes)
+
+
+@pytest.mark.parametrize("kind", ["pyramid", "hexahedron"])
+def test_aflr3_has_solids_as_meshio_writes_them(tmp_path, kind):
+    points = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [1, 1, 1], [0, 1, 1]], float)
+    count, expected = (5, 2 + 2**0.5) if kind == "pyramid" else (8, 6)
+    meshio.write(tmp_path / "a.ugrid", meshio.Mesh(points[:count], [(kind, [range(count)])]))
+    assert areas(read_surface(tmp_path / "a.ugrid")).sum() == pytest.approx(expected)
 
 
 def test_med_has_several_meshes(tmp_path):

@@ -2,14 +2,15 @@
 
 import zlib
 
+import meshio
 import numpy as np
 import pytest
-from counted_samples import COUNTED, FACES, POINTS, UNCOUNTED, Count, content
+from counted_samples import COUNTED, FACES, HUB, POINTS, SOLIDS, UNCOUNTED, Count, content
 from mesh_samples import saved
 from polyhedra import oriented_faces
 
 from psurfns.errors import InputError
-from psurfns.mesh.formats import read_surface
+from psurfns.mesh.formats import read_surface, write_mesh
 from psurfns.mesh.preparation import prepare
 from psurfns.mesh.shapes.catalogue import sphere
 
@@ -57,6 +58,23 @@ def test_a_file_that_is_cut_short_is_refused_or_the_same(tmp_path, name, exhaust
             assert name in ("a.ele", "a.node", "a.vol")
 
 
+@pytest.mark.parametrize(
+    "name",
+    ["a.vtu", *(pytest.param(f"a.{suffix}", marks=pytest.mark.long) for suffix in ("med", "h5m", "hmf", "cgns"))],
+)
+def test_a_container_that_is_cut_short_is_refused_or_the_same(tmp_path, name):
+    """Each reading of HDF5 starts a process, so only some lengths are tried."""
+    if name == "a.cgns":
+        meshio.write(tmp_path / name, meshio.Mesh(HUB, [("tetra", SOLIDS)]))
+    else:
+        write_mesh(tmp_path / name, POINTS, FACES)
+    data = (tmp_path / name).read_bytes()
+    assert faces_of(outcome(tmp_path, name, data)) == WHOLE
+    for length in cuts(name, data, exhaustive=False):
+        surface = outcome(tmp_path, name, data[:length])
+        assert surface is None or faces_of(surface) == WHOLE, length
+
+
 def test_a_whole_file_without_a_last_line_end_is_read_although_its_last_face_is_one_too_many(tmp_path):
     """As segmented neurons have them. No longer number could close a gap, since there is none."""
     ball = sphere(1, subdivisions=3)
@@ -86,7 +104,10 @@ def test_a_file_with_a_wrong_count_is_refused_or_the_same(tmp_path, name, exhaus
             some = {0, count.value // 2, max(count.value - 1, 0), count.value + 1, random.integers(2 * count.value + 3)}
             for value in (*(range(4 * count.value + 9) if exhaustive else some), 2_000_000_000):
                 surface = outcome(tmp_path, name, content(pieces, position, value))
-                assert surface is None or faces_of(surface) == WHOLE, (position, value)
+                if surface and faces_of(surface) != WHOLE:
+                    # What too small a count leaves over may be as long as the optional lists of AFLR3.
+                    assert name == "a.ugrid" and "for optional lists" in surface.repairs[0], (position, value)
+                    assert prepare(surface, {}).facts.boundary_edges >= 3
 
 
 def test_gltf_may_use_fewer_indices_than_it_stores_and_then_the_rim_is_reported(tmp_path):

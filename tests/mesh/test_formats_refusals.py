@@ -139,8 +139,8 @@ def test_a_corrupted_file_is_refused_or_gives_an_oriented_surface(tmp_path, name
 @pytest.mark.parametrize(
     ("name", "data", "cause"),
     [
-        ("exits.ugrid", b"Nonsense\n", "meshio cannot"),
-        ("greedy.ugrid", b"700000000 0 0 0 0 0 0\n", "MemoryError"),
+        ("exits.ugrid", b"Nonsense\n", "garbled"),
+        ("greedy.ugrid", b"700000000 0 0 0 0 0 0\n", "announces 2100000000 values"),
     ],
 )
 def test_meshio_can_neither_exhaust_memory_nor_exit_nor_print(tmp_path, capfd, name, data, cause):

@@ -12,8 +12,8 @@ from psurfns.mesh.formats.writing import WRITABLE_SUFFIXES
 POINTS, TRIANGLES = ball()
 QUICK = (".obj", ".OFF", ".ply", ".stl", ".msh", ".vtk", ".vtu", ".xdmf", ".MESHB", ".bdf", ".exo")
 OTHERS = sorted(set(WRITABLE_SUFFIXES) - {suffix.lower() for suffix in QUICK})
-# Nastran's fields hold ten digits, and meshio reads UGRID in single precision.
-ROUNDING = {".bdf": 5e-10, ".fem": 5e-10, ".nas": 5e-10, ".ugrid": 2**-24}
+# Nastran's fields hold ten digits.
+ROUNDING = {".bdf": 5e-10, ".fem": 5e-10, ".nas": 5e-10}
 
 
 @pytest.mark.parametrize("suffix", [*QUICK, *(pytest.param(name, marks=pytest.mark.long) for name in OTHERS)])

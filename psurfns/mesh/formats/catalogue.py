@@ -76,7 +76,7 @@ FORMATS = (
     Format("plain_lists.read_netgen", ".vol", rb"\A(?:\s*#.*\n)*+\s*mesh3d\s"),
     Format("plain_lists.read_avs", ".avs", _LINE + rb"\d+ +\d+ +(tri|quad|tet|hex|prism|pyr) +\d"),
     _meshio("flac3d", ".f3grid"),
-    _meshio("ugrid", ".ugrid"),
+    Format("plain_lists.read_aflr3", ".ugrid"),
     Format("tetgen.read", ".node .ele .face .smesh"),
     Format("polygon_objects.read_byu", ".byu .g", rb"\A[ \t]*\d{1,2}([ \t]+\d+){3,4}\s*\n[ \t]*1[ \t]+\d+\s"),
     Format("obj.read", ".obj", _LINE + rb"v([ \t]+[-+.\d]\S*){3}"),

@@ -1,4 +1,4 @@
-"""Three formats of one list of points and counted lists of cells: AVS UCD, DOLFIN's XML and Netgen."""
+"""Formats of one list of points and counted lists of cells: AFLR3, AVS UCD, DOLFIN's XML and Netgen."""
 
 import re
 
@@ -8,6 +8,7 @@ from psurfns.mesh.formats.cells import Cells, Kind, kinds_of, positions_of, unkn
 from psurfns.mesh.formats.markup import attribute_table, child, parse_xml
 from psurfns.mesh.formats.scanning import (
     Garbled,
+    Stream,
     check_count,
     count_of,
     leading_columns,
@@ -20,6 +21,11 @@ from psurfns.mesh.formats.scanning import (
 from psurfns.mesh.formats.source import SourceFile
 from psurfns.support.arrays import Array, expand_ranges
 
+# In the order of the file, with the places of their corners.
+_AFLR3_FACES = ((Kind.TRIANGLE, (0, 1, 2)), (Kind.QUAD, (0, 1, 2, 3)))
+_AFLR3_SOLIDS = (
+    (Kind.TETRAHEDRON, range(4)), (Kind.PYRAMID, (1, 0, 3, 4, 2)), (Kind.WEDGE, range(6)), (Kind.HEXAHEDRON, range(8)),
+)  # fmt: skip
 _AVS_TYPES = {
     b"pt": (Kind.STRAY, 1), b"line": (Kind.STRAY, 2), b"tri": (Kind.TRIANGLE, 3), b"quad": (Kind.QUAD, 4),
     b"tet": (Kind.TETRAHEDRON, 4), b"pyr": (Kind.PYRAMID, 5), b"prism": (Kind.WEDGE, 6), b"hex": (Kind.HEXAHEDRON, 8),
@@ -32,6 +38,24 @@ _NETGEN_UNDERSTOOD = (
     rb"mesh3d|dimension|geomtype|points|(surface|volume)elements\w*|edgesegments(gi2?)?|materials|\w+names|face\w+"
     rb"|singular\w+"
 )
+
+
+def read_aflr3(source: SourceFile) -> Cells:
+    """The faces and solids of a .ugrid file in text."""
+    stream = Stream(plain_text(source.data))
+    node_count, *counts = stream.counts(7, "i4")
+    points, parts = stream.take(3 * node_count, "f8").reshape(-1, 3), []
+    faces, solids = sum(counts[:2]), sum(counts[2:])
+    for (kind, corners), count in zip((*_AFLR3_FACES, *_AFLR3_SOLIDS), counts, strict=True):
+        if kind == Kind.TETRAHEDRON:
+            stream.skip(faces, 4)  # the numbers of their surfaces
+        nodes = whole(stream.take(len(corners) * count, "i4")).reshape(count, len(corners))
+        parts.append(Cells.of_rows(points, kind, nodes[:, list(corners)] - 1))
+    # Any first few of these may follow: one count, the solids' groups, two flags a face, and two lengths a node.
+    optional, left = np.cumsum([0, solids, faces, faces, node_count, node_count]), len(stream.rest.split())
+    is_whole = left in optional or left - 1 in optional
+    cells = Cells.joined(parts).doubting(not is_whole, "what follows its cells is none of its optional lists")
+    return cells.noting(left > 1 and is_whole, f"took the {left} numbers after its cells for optional lists")
 
 
 def read_avs(source: SourceFile) -> Cells:

@@ -1,4 +1,4 @@
-"""The formats of one block of points, which meshio reads whole: FLAC3D, HMF and AFLR3."""
+"""The formats of one block of points, which meshio reads whole: FLAC3D and HMF."""
 
 import builtins
 import re
