@@ -57,7 +57,7 @@ FAULTS = {
     "chords the long way round the seam": (
         (rim, "chords", lambda tails, heads, period: heads - tails),
         case_laws.momentum_balances_the_walls_where_it_is_flat,
-        {"surface": "periodic channel", "boundary": "no-slip"},
+        {"surface": "periodic channel"},
     ),
     "no strain beyond the vorticity": (
         (Reactions, "strain_beyond_vorticity", lambda self: 0.0),
