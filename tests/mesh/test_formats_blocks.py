@@ -3,7 +3,6 @@
 import gzip
 
 import h5py
-import meshio
 import numpy as np
 import pytest
 from mesh_samples import assert_is_cubes, counted, packed, rows, saved, vtk_cells
@@ -233,12 +232,13 @@ def test_cgns_has_zones_of_every_kind(tmp_path):
     assert_is_cubes(read_surface(tmp_path / "a.cgns"), *cubes)
 
 
-@pytest.mark.parametrize("kind", ["pyramid", "hexahedron"])
-def test_aflr3_has_solids_as_meshio_writes_them(tmp_path, kind):
-    points = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [1, 1, 1], [0, 1, 1]], float)
-    count, expected = (5, 2 + 2**0.5) if kind == "pyramid" else (8, 6)
-    meshio.write(tmp_path / "a.ugrid", meshio.Mesh(points[:count], [(kind, [range(count)])]))
-    assert areas(read_surface(tmp_path / "a.ugrid")).sum() == pytest.approx(expected)
+@pytest.mark.parametrize(
+    ("counts", "solid", "area"), [("0 1 0 0", "2 1 5 3 4", 2 + 2**0.5), ("0 0 0 1", "1 2 3 4 5 6 7 8", 6)]
+)
+def test_aflr3_has_pyramids_with_the_apex_third_and_hexahedra(tmp_path, counts, solid, area):
+    points = "".join(f"{x} {y} {z}\n" for z in (0, 1) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1)))
+    (tmp_path / "a.ugrid").write_text(f"8 0 0 {counts}\n{points}{solid}\n")
+    assert areas(read_surface(tmp_path / "a.ugrid")).sum() == pytest.approx(area)
 
 
 def test_med_has_several_meshes(tmp_path):
