@@ -1,7 +1,9 @@
 """A file that is cut short, or has a wrong count, is refused or read the same, and never differently."""
 
 import zlib
+from itertools import product
 
+import h5py
 import meshio
 import numpy as np
 import pytest
@@ -73,6 +75,31 @@ def test_a_container_that_is_cut_short_is_refused_or_the_same(tmp_path, name):
     for length in cuts(name, data, exhaustive=False):
         surface = outcome(tmp_path, name, data[:length])
         assert surface is None or faces_of(surface) == WHOLE, length
+
+
+def counts_in(file):
+    """Where MED and CGNS keep counts: an object's attribute, or an entry of a dataset."""
+    names = []
+    file.visit(names.append)
+    ranges = [name for name in names if name.endswith(("ElementRange/ data", "Zone1/ data"))]
+    entries = [(name, place) for name in ranges for place in np.ndindex(file[name].shape)]
+    return [(name, "NBR") for name in names if "NBR" in file[name].attrs] + entries
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["a.med", "a.cgns"])
+def test_hdf5_with_a_wrong_count_is_refused_or_the_same(tmp_path, name):
+    """MOAB and HMF have no counts but the shapes of their arrays."""
+    meshio.write(path := tmp_path / name, meshio.Mesh(HUB, [("tetra", SOLIDS)]))
+    with h5py.File(path) as file:
+        counts, data = counts_in(file), path.read_bytes()
+    assert len(counts) >= 2
+    for (where, key), change in product(counts, (-1, 1, 10**9)):
+        path.write_bytes(data)
+        with h5py.File(path, "r+") as file:
+            (file[where].attrs if key == "NBR" else file[where])[key] += change
+        surface = outcome(tmp_path, name, path.read_bytes())
+        assert surface is None or faces_of(surface) == WHOLE, (where, key, change)
 
 
 def test_a_whole_file_without_a_last_line_end_is_read_although_its_last_face_is_one_too_many(tmp_path):
