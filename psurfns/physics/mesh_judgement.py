@@ -10,6 +10,7 @@ from psurfns.mesh.limits import AREA_PER_H_SQUARED
 from psurfns.mesh.measures import dot
 from psurfns.mesh.triangles import opposite_angles
 from psurfns.parallel.collective import total, warn
+from psurfns.support.text import rounded_down
 
 ENERGY_ERROR = 0.05  # the share by which the initial energy may be off
 SLIVER_ANGLE = 10  # degrees, after the flips
@@ -44,9 +45,8 @@ def judge_mesh(geometry: Geometry, key: str = "", held: float = 1.0, stream_func
     else:
         return False
     h *= 2 ** facts.source.get("refine", 0)
-    digit = 10.0 ** (math.floor(math.log10(h)) - 1)
     replaced = "".join(f" in place of {size}" for size in ("subdivisions", "cells") if size in facts.source)
-    advice = f"Set h = {math.floor(h / digit) * digit:.2g} under [surface]{replaced}"
+    advice = f"Set h = {rounded_down(h):.2g} under [surface]{replaced}"
     warn(geometry.comm, f"the mesh is {subject}: {'; '.join(faults)}. {advice}")
     return True
 

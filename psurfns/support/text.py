@@ -1,6 +1,7 @@
 """Text files as editors and exporters save them, and the wording of messages."""
 
 import codecs
+import math
 from collections.abc import Iterable
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
@@ -45,3 +46,9 @@ def listing(names: Iterable[str], most: int = 30) -> str:
     """The first of some names, for a message."""
     names = list(names)
     return ", ".join(names[:most]) + ", ..." * (len(names) > most) or "none"
+
+
+def rounded_down(size: float) -> float:
+    """To two digits, as the user will type it."""
+    exponent = math.floor(math.log10(size)) - 1
+    return float(f"{math.floor(size / 10.0**exponent)}e{exponent}")

@@ -6,10 +6,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from psurfns.errors import InputError
+from psurfns.mesh.boundary import boundary_edges
 from psurfns.mesh.formats.catalogue import may_have_companions, read_cells
 from psurfns.mesh.formats.cells import Cells
 from psurfns.mesh.formats.faces import POINT_OR_LINE, surface_triangles
-from psurfns.mesh.formats.rims import free_edges, with_point_sets
+from psurfns.mesh.formats.rims import with_point_sets
 from psurfns.mesh.formats.scanning import Garbled
 from psurfns.mesh.formats.source import SourceFile
 from psurfns.mesh.formats.writing import check_writable_suffix, write_mesh
@@ -33,7 +34,7 @@ def read_surface(path: Path, *, fill_holes: bool = False) -> Surface:
         cells = _read_cells(Path(path))
         points, triangles, notes = surface_triangles(cells)
         if cells.doubt:
-            if len(free_edges(repair(points, triangles).triangles)):
+            if len(boundary_edges(repair(points, triangles).triangles)):
                 raise Garbled(f"{cells.doubt}, and its surface is open")
             notes.append(f"took the file for whole, since its surface is closed, although {cells.doubt}")
         surface = repair(points, triangles, fill_holes=fill_holes, boundaries=cells.named_edges)

@@ -14,6 +14,7 @@ from psurfns.mesh.remeshing.on_mesh import LEAST_BENT_SHARE, TURN
 from psurfns.mesh.remeshing.stages import EDGE_PER_H
 from psurfns.mesh.surface import Surface
 from psurfns.support.arrays import Array
+from psurfns.support.text import rounded_down
 
 MOST_TRIALS = 8
 MOST_TRIED_VERTICES = 30_000  # which take a few seconds
@@ -35,7 +36,7 @@ def with_better_h(surface: Surface, made_with: Callable[[float], Surface]) -> Su
         if len(trial.points) / share**2 > MOST_TRIED_VERTICES:
             break
         try:
-            trial = made_with(h := _rounded_down(share * h))
+            trial = made_with(h := rounded_down(share * h))
         except InputError:
             break
         if trial.fidelity is None or trial.fidelity.keeps_shape:
@@ -58,7 +59,7 @@ def estimated_h(found: Fidelity, given: Surface | None) -> float:
         bending = turns / np.maximum(3 * areas, 1e-12 * areas.mean())
         while areas @ _lost_shares(bending * EDGE_PER_H * h) > SAFETY * AREA_TOLERANCE * areas.sum():
             h *= 0.8
-    return _rounded_down(h)
+    return rounded_down(h)
 
 
 def _lost_shares(turns: Array) -> Array:
@@ -67,9 +68,3 @@ def _lost_shares(turns: Array) -> Array:
     Chords that turn by an angle a leave out a²/24 of a tube, and a²/8 of a ball.
     """
     return np.minimum(np.clip(TURN, LEAST_BENT_SHARE * turns, turns) ** 2 / 12, 1)
-
-
-def _rounded_down(h: float) -> float:
-    """To two digits, as the user will type it."""
-    exponent = math.floor(math.log10(h)) - 1
-    return float(f"{math.floor(h / 10.0**exponent)}e{exponent}")

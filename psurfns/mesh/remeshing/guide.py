@@ -40,9 +40,8 @@ class Guide:
         if surface.formula is None:
             most_rise, most_growth = RISE_SHARE * DISTANCE_TOLERANCE * h, GROWTH_SHARE * AREA_TOLERANCE
             self.flattened = restrain(features, bulges, most_rise, most_growth)
-            if (
-                found := kinks(features, bulges, SHORTEST_KINK * h)
-            ).any():  # or else the new triangles would bevel them
+            found = kinks(features, bulges, SHORTEST_KINK * h)
+            if found.any():  # the new triangles would bevel them, unless they are creases
                 features = find_features(surface, found)
         self.features, self.curves = features, trace_curves(surface, features)
         self._corners, self._bulges = features.corners.reshape(-1, 3), bulges.reshape(-1, 3)
