@@ -6,7 +6,7 @@ On a closed surface with plain viscosity one Stokes solve does it. Otherwise tha
 """
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from petsc4py import PETSc
@@ -20,6 +20,7 @@ from psurfns.solvers.direct import failure
 from psurfns.solvers.shell import Shell, precondition_with, shell_matrix
 from psurfns.solvers.stokes import Prescribed, StokesInverse, momentum_scale
 from psurfns.support.arrays import Array
+from psurfns.support.recent import Recent
 from psurfns.support.timing import Timings
 
 # Factors are kept for two step sizes, since a flow on the border between two counts of sub-steps goes back and forth.
@@ -33,19 +34,11 @@ class StiffDamping:
     def __init__(self, equation: Equation, rtol: float, timings: Timings) -> None:
         self._equation, self._geometry, self._rtol, self._timings = equation, equation.geometry, rtol, timings
         self._poisson, self._fixed = equation.poisson.with_all_edges_free, equation.poisson.fixed_edges
-        self._inverses: dict[tuple[float, ...], StokesInverse] = {}  # the latest used comes last
+        self._inverses: Recent[StokesInverse] = Recent(_KEPT_FACTORS)
 
-    def _inverse_for(self, polynomial: Array, rate: float) -> StokesInverse:
-        key = (rate, *polynomial)
-        if key not in self._inverses:
-            if len(self._inverses) == _KEPT_FACTORS:
-                del self._inverses[next(iter(self._inverses))]
-            with self._timings.set_up("preconditioner"):
-                self._inverses[key] = StokesInverse(
-                    self._poisson, self._equation.impedance, polynomial, rate, solves_weak=True
-                )
-        self._inverses[key] = self._inverses.pop(key)
-        return self._inverses[key]
+    def _new_inverse(self, polynomial: Array, rate: float) -> StokesInverse:
+        with self._timings.set_up("preconditioner"):
+            return StokesInverse(self._poisson, self._equation.impedance, polynomial, rate, solves_weak=True)
 
     @cached_property
     def _gmres(self) -> tuple[PETSc.KSP, PETSc.Vec, PETSc.Vec]:
@@ -85,7 +78,7 @@ class StiffDamping:
     def solve(self, terms: Sequence[Damping], rate: float, known: Array, given: Prescribed | None) -> tuple[Array, int]:
         """The owned u for α = `rate` and the owned x = `known`, and the number of pressure solves."""
         equation, weight, polynomial = self._equation, self._geometry.own_weight, polynomial_of(terms)
-        self.inverse = inverse = self._inverse_for(polynomial, rate)
+        self.inverse = inverse = self._inverses.get((rate, *polynomial), partial(self._new_inverse, polynomial, rate))
         is_exact = self._poisson.method == "cholesky" and all(term.equals_polynomial for term in terms)
         if is_exact and self._poisson is equation.poisson:
             return equation.poisson.project(inverse(rate / inverse.rate * weight * known), given), 1

@@ -10,6 +10,8 @@ Each inverse square root is a short sum of solves along the boundary, from 1/√
 has about √V edges, so every rank that touches it solves for all of it.
 """
 
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -18,6 +20,7 @@ from psurfns.dec.geometry import by_rows
 from psurfns.dec.rim import Rim
 from psurfns.parallel.slabs import gather
 from psurfns.support.arrays import Array, Operator
+from psurfns.support.recent import Recent
 
 _SPACING = 1.6  # of the quadrature points in log σ, which is good to half a per cent
 _REACH = 30  # by how much those points go beyond the smallest and the largest √A
@@ -49,6 +52,7 @@ class WallImpedance:
         self._stiffness = self._along(self._ends, gather(self._comm, rim.is_corner[self._own_ends]))
         self._geometry, self._is_free = geometry, ~rim.on_edges(is_given)
         self._at_outflow = rim.sum_over_ends(is_outflow, is_outflow) > 0
+        self._potential: Recent[Operator] = Recent(1)  # it is the same for all but the longest steps
 
     def _along(self, ends: Array, is_corner: Array) -> sparse.csr_matrix:
         """k² along the boundary, times the lengths.
@@ -88,8 +92,8 @@ class WallImpedance:
         lengths = self._lengths
         lowest, highest = np.sqrt(shift), np.sqrt(shift + 4 / lengths.min() ** 2)
         points = np.exp(np.arange(np.log(lowest / _REACH), np.log(highest * _REACH), _SPACING))
-        blocks = [self._stiffness + sparse.diags((shift + point**2) * lengths) for point in points]
-        factors = splu(sparse.block_diag(blocks, format="csc"))
+        blocks = sparse.kron(sparse.identity(len(points)), self._stiffness, format="csc")
+        factors = splu(blocks + sparse.diags(np.outer(shift + points**2, lengths).ravel(), format="csc"))
         weights = 2 / np.pi * _SPACING * points
         return lambda values: weights @ factors.solve(np.tile(lengths * values, len(points))).reshape(len(points), -1)
 
@@ -123,7 +127,8 @@ class WallImpedance:
         lengths, squared = self._lengths, rate / viscosity
         # Where the boundary layer is thinner than a face, the edge's own inertia and its face's vorticity take over.
         scale = np.sqrt(np.sqrt(1 / (1 + squared * self._reach**2) + squared * self._depth**2))
-        layer, potential = self._inverse_root(squared), self._inverse_root(min(squared, 1 / lengths.sum() ** 2))
+        layer, least = self._inverse_root(squared), min(squared, 1 / lengths.sum() ** 2)
+        potential = self._potential.get(least, partial(self._inverse_root, least))
 
         def force(speed: Array) -> Array:
             damped = layer(scale * speed)

@@ -9,6 +9,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -26,6 +27,7 @@ from psurfns.physics.boundary.parts import assign_parts, title_of
 from psurfns.solvers.stokes import Prescribed
 from psurfns.support.arrays import Array
 from psurfns.support.links import linked_groups
+from psurfns.support.recent import Recent
 
 # A wall's velocity may point across it by this share of the wall's top speed, and by the angle between its edges.
 _CROSSING_SHARE, _LARGEST_ANGLE = 0.02, 0.4
@@ -39,6 +41,7 @@ HAIR = 1e-10  # of an edge
 _TIMES_CHECKED = 8  # before the run, so that a bad formula is found at once
 _DIFFERENCE_SHARE = 1e-4  # of a step, over which the rate of change is taken
 _LEAST_JUMP = 1e-6  # of the largest value
+_TIMES_KEPT = 5  # as many as a rate of change may take
 
 
 @dataclass(frozen=True)
@@ -80,7 +83,10 @@ class Conditions:
             if table.velocity and len(table.velocity) == 2:
                 warn_of_compass_on_plane(patch, f"boundary.{name}.velocity")
         self.step, self._end = step, end
-        self._latest: dict[tuple[float, ...], RimValues] = {}
+        self._stages: Recent[tuple[float, ...]] = Recent(_TIMES_KEPT)
+        self._values: Recent[RimValues] = Recent(_TIMES_KEPT)
+        self._at_ends: Recent[tuple[Array, Array]] = Recent(1)
+        self._rates: Recent[Prescribed] = Recent(1)
         for moment in np.linspace(start, end, _TIMES_CHECKED) if self.is_unsteady and start < end < np.inf else [start]:
             self.values(moment)
 
@@ -106,12 +112,13 @@ class Conditions:
                 result[mine] = formula(points[mine], time, fields=rim.data_at(share, mine))
         return result
 
+    def _stage(self, time: float) -> tuple[float, ...]:
+        """The velocities' parts in time. What they give changes only as these do, and so not once a ramp has ended."""
+        times = np.array([time])
+        return self._stages.get(time, lambda: tuple(float(part.over_time(times)[0]) for part in self._in_time))
+
     def values(self, time: float) -> RimValues:
-        """They change only as their parts in time do, and so not once a ramp has ended."""
-        key = tuple(float(part.over_time(np.array([time]))[0]) for part in self._in_time)
-        if key not in self._latest:
-            self._latest = {**dict(list(self._latest.items())[-3:]), key: self._sample(time)}
-        return self._latest[key]
+        return self._values.get(self._stage(time), partial(self._sample, time))
 
     def _sample(self, time: float) -> RimValues:
         """By Gauss's rule of two points on each half of an edge."""
@@ -181,6 +188,9 @@ class Conditions:
 
         Next to a jump it is the derivative just after it, or just before it if the run ends there.
         """
+        return self._rates.get((time, self.step), partial(self._difference, time))
+
+    def _difference(self, time: float) -> Prescribed:
         small = _DIFFERENCE_SHARE * self.step
         shift = -small if time >= self.step else small
         now, near, far = (self.prescribed(time + count * shift) for count in range(3))
@@ -228,7 +238,7 @@ class Conditions:
 
     def velocity_at_ends(self, time: float) -> tuple[Array, Array]:
         """At the tails and the heads, but a hair inside each edge, since a formula may jump at the end of its part."""
-        return self.velocity(HAIR, time), self.velocity(1 - HAIR, time)
+        return self._at_ends.get(self._stage(time), lambda: (self.velocity(HAIR, time), self.velocity(1 - HAIR, time)))
 
     def with_given_velocity(self, vectors: Array, time: float) -> Array:
         """Vectors on the owned vertices (V×3), with the given velocity at walls and inflows.
