@@ -14,13 +14,18 @@ from psurfns.evolution.errors import NEGLIGIBLE
 from psurfns.expressions import Expression
 from psurfns.physics.equation import Equation
 from psurfns.physics.prognostic import Moving
+from psurfns.support.arrays import Array
 
 _SAMPLES, _ZOOMS = 64, 4  # so a switch is found to 6e-8 of a step
 MARGIN = 1e-7  # of a step, on each side of a jump, so that rounding takes no stage across it
 _MOST_SWITCHES = 8  # a step with more is too long for the formula
-_PULSE_SAMPLES = 1025
+_SHARES = np.linspace(0, 1, 1025)  # of a span of time, at which it is searched for a pulse
 STRAIGHT = 0.1  # a formula is followed if it stays so near its chord, as a share of its range; a sine has 7 steps then
 _FINEST = 1e-6  # of the time over which that range is taken: a step so short is not shortened for a formula
+
+
+def _sampled(part: Expression, start: float, end: float) -> Array:
+    return part.over_time(start + (end - start) * _SHARES)
 
 
 def _formulas_in_time(case: Case, equation: Equation, moving: Iterable[Moving]) -> list[Expression]:
@@ -67,17 +72,19 @@ class Drivers:
         over the last `reach`, and counts a negligible share of what is to come within the next."""
         if end - start < _FINEST * reach or not self._parts:
             return True
-        times = np.linspace([max(start - reach, 0), start, end], [start, end, end + reach], _PULSE_SAMPLES, axis=1)
         for part in self._parts:
-            values = part.over_time(times.ravel()).reshape(times.shape)
-            deviation = abs(values[1] - np.linspace(values[1, 0], values[1, -1], _PULSE_SAMPLES)).max()
-            values = np.where(np.isfinite(values), values, values[1, 0])
-            if deviation > STRAIGHT * np.ptp(values[:2]) + NEGLIGIBLE * abs(values).max():
-                return False
+            within = _sampled(part, start, end)
+            if deviation := abs(within - within[0] - _SHARES * (within[-1] - within[0])).max():
+                values = np.array(
+                    [_sampled(part, max(start - reach, 0), start), within, _sampled(part, end, end + reach)]
+                )
+                values = np.where(np.isfinite(values), values, within[0])
+                if deviation > STRAIGHT * np.ptp(values[:2]) + NEGLIGIBLE * abs(values).max():
+                    return False
         return True
 
     def strongest_times(self, start: float, end: float) -> list[float]:
         """When each part that holds t alone is farthest from its value at the start."""
-        times = np.linspace(start, end, _PULSE_SAMPLES)
+        times = np.linspace(start, end, len(_SHARES))
         changes = (abs(values - values[0]) for values in (part.over_time(times) for part in self._parts))
         return sorted({float(times[np.where(np.isfinite(change), change, 0).argmax()]) for change in changes})
