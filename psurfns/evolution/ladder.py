@@ -35,12 +35,13 @@ class Ladder(NamedTuple):
     def length(self, halvings: int) -> float:
         return math.ldexp(self.top, -halvings)
 
-    def halvings_for(self, halvings: int, time: float, longest: float, may_double: bool) -> int:
-        """For a step from `time` that is no longer than `longest`, given those of the step before."""
+    def halvings_for(self, halvings: int, time: float, longest: float, doublings: int = 0) -> int:
+        """For a step from `time` that is no longer than `longest`. The step before had these `halvings`, and may be
+        doubled so many times."""
         doubled = self.length(halvings - 1)
         is_aligned = abs(time / doubled - round(time / doubled)) < SAME_TIME
-        if may_double and is_aligned and (halvings > 0 or self.is_open) and doubled < _HEADROOM * longest:
-            return halvings - 1
+        if doublings and is_aligned and (halvings > 0 or self.is_open) and doubled < _HEADROOM * longest:
+            return self.halvings_for(halvings - 1, time, longest, doublings - 1)
         while self.length(halvings) > longest:
             halvings += 1
         return halvings

@@ -1,8 +1,8 @@
 """The one place where steps are proposed, and accepted or rejected. All of it is collective.
 
-With a tolerance, a step is rejected if its estimated error is larger, and the next is twice as long if that should
-still meet it. A fixed step is rejected only if it proves unstable, and is then taken in parts by the same means.
-So is one that is too long for the `Feedback`.
+With a tolerance, a step is rejected if its estimated error is larger, and the next is two or four times as long if
+that should still meet it. A fixed step is rejected only if it proves unstable, and is then taken in parts by the same
+means. So is one that is too long for the `Feedback`.
 """
 
 import math
@@ -26,6 +26,7 @@ from psurfns.schemes.base import Proposal, Scheme
 from psurfns.solvers.stokes import LEAST_INNER_WEIGHT
 
 _SAFETY = 0.6  # a new length is chosen for this share of the tolerance
+_GROWTHS = (2, 4)  # by which a step may be longer than the one before
 _MOST_SHORTENING = 16  # at one rejection, since the estimate of a step that is far too long means little
 _MOST_REJECTIONS = 12  # in a row
 _MOST_FAILURES = 3  # rejections, after which a solver that fails is not put down to the length of the step
@@ -38,7 +39,7 @@ _SHORTEST_STRETCH = 1e-4  # of a step; a shorter one beside a jump is left out
 class _Memory(NamedTuple):
     top: float = 0.0  # of the ladder
     halvings: int = 0  # of the latest step, or part of one
-    may_double: bool = False
+    doublings: int = 0  # of that step, which its error would allow
     pace: float = 0.0  # see `Proposal`
     unstable_error: float = 0.0  # of the latest fixed step that proved unstable
     earlier_energy: float = 0.0  # at the start of the latest step
@@ -74,7 +75,7 @@ def first_steps(case: Case, equation: Equation, state: State, order: int) -> tup
     pace = _first_pace(equation, state, tolerance ** (1 / (order + 1))) if equation.has_inertia else 0.0
     guess = 1 / (pace or 1 / (settings.end or 1))
     ladder = ladder or Ladder(settings.end or guess)
-    halvings = ladder.halvings_for(0, state.time, guess, may_double=False)
+    halvings = ladder.halvings_for(0, state.time, guess)
     return state.keeping("stepper", _Memory(ladder.top, halvings)).with_clock(last_step=0.0), ladder.length(halvings)
 
 
@@ -116,7 +117,7 @@ class Stepper:
             if step.has_jumped:
                 step = replace(step, length=step.state.time - state.time)
         else:
-            halvings = ladder.halvings_for(state.clock.halvings, state.time, longest, may_double=True)
+            halvings = ladder.halvings_for(state.clock.halvings, state.time, longest, doublings=1)
             if halvings > _MOST_HALVINGS:
                 raise ComputationError(
                     f"time.cfl asks for steps shorter than {ladder.length(_MOST_HALVINGS):.3g}: the flow has blown up, "
@@ -139,7 +140,7 @@ class Stepper:
         if (bound := Feedback.longest_step(state)) < ladder.top and not self._tolerance:
             message = f"the terms that read fields need steps below {bound:.3g} at t = {state.time:.6g}"
             note(self._comm, f"{message}, so time.step is taken in parts", topic="feedback")
-        halvings = ladder.halvings_for(memory.halvings, state.time, min(longest, bound), memory.may_double)
+        halvings = ladder.halvings_for(memory.halvings, state.time, min(longest, bound), memory.doublings)
         self._errors.begin(state)
         rejections, found_jump = 0, None
         while True:
@@ -178,12 +179,14 @@ class Stepper:
             rejections += 1
             self._require_hope(rejections, length / max(state.time, length), error)
             remark(self._comm, f"a step of {length:.3g} from t = {state.time:.6g} is rejected, with error {error:.2g}")
-            halvings = ladder.halvings_for(halvings + 1, state.time, length / shortening, may_double=False)
+            halvings = ladder.halvings_for(halvings + 1, state.time, length / shortening)
 
         allowed = self._tolerance or max(memory.unstable_error, DEFAULT_TOLERANCE)
-        may_double = bool(error * (2 * rung / length) ** (proposal.order + 1) < _SAFETY * allowed)
+        doublings = sum(
+            bool(error * (each * rung / length) ** (proposal.order + 1) < _SAFETY * allowed) for each in _GROWTHS
+        )
         memory = memory._replace(
-            halvings=halvings, may_double=may_double, pace=proposal.pace, earlier_energy=step.balance.stored
+            halvings=halvings, doublings=doublings, pace=proposal.pace, earlier_energy=step.balance.stored
         )
         new = self._errors.accept(proposal.state)
         step = replace(

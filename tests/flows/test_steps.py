@@ -15,7 +15,7 @@ def ticks(settings, fields_every=None, rate=lambda time: 0.0):
     ladder, halvings, times = Ladder.landing_on(fields_every, settings.step), 0, [0.0]
     while times[-1] < settings.end:
         longest = settings.cfl / rate(times[-1]) if settings.cfl else np.inf
-        halvings = ladder.halvings_for(halvings, times[-1], longest, may_double=True)
+        halvings = ladder.halvings_for(halvings, times[-1], longest, doublings=1)
         times.append(ladder.next_step(halvings, times[-1], settings.end)[0])
     return np.array(times)
 
@@ -47,6 +47,15 @@ def test_adaptive_steps_obey_both_bounds_land_on_output_times_and_change_rarely(
     assert steps.max() <= step * (1 + 1e-9) and (steps * rate(times[:-1])).max() <= 0.5 * (1 + 1e-9)
     assert abs(times[:, None] - np.arange(0, 10, every)).min(axis=0).max() < 1e-9
     assert 3 < np.count_nonzero(abs(np.diff(steps)) > 1e-9) < len(steps) / 20
+
+
+@pytest.mark.parametrize(
+    "time, longest, doublings, length",
+    [(4, 9, 2, 4), (4, 9, 1, 2), (6, 9, 2, 2), (3, 9, 2, 1), (4, 3, 2, 2), (4, 9, 0, 1)],
+)
+def test_a_step_grows_only_as_far_as_it_is_aligned_allowed_and_below_its_limit(time, longest, doublings, length):
+    ladder = Ladder(8.0)
+    assert ladder.length(ladder.halvings_for(3, time, longest, doublings)) == length
 
 
 @pytest.mark.parametrize("ratio", [0.1, 0.5, 1, 2])
