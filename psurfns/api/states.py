@@ -110,9 +110,8 @@ def with_fields(evolution: Evolution, given: Mapping[str, Any]) -> Evolution:
     if data := given.keys() & case.field.keys():
         void = {data_field(name) for name in with_dependants(case, data) - data}
         new = dict(evolution.state.fields) | on_vertices(data, bounded=True)
-        numbers = {key: kept for key, kept in evolution.state.numbers.items() if key != "viscosity"}
         state = replace(
-            evolution.state, fields={field: new[field] for field in new if field not in void}, numbers=numbers
+            evolution.state.for_other_equation(), fields={field: new[field] for field in new if field not in void}
         )
         columns = evolution.history.columns(), evolution.probes.columns()
         evolution = _rebuilt(evolution, Snapshot.of(state.with_clock(last_step=0.0), evolution.patch, *columns))

@@ -114,6 +114,13 @@ class State:
     def keeping(self, keeper: str, numbers: NamedTuple) -> "State":
         return replace(self, numbers={**self.numbers, keeper: numbers._asdict()})
 
+    def forgetting(self, *keepers: str) -> "State":
+        return replace(self, numbers={name: kept for name, kept in self.numbers.items() if name not in keepers})
+
+    def for_other_equation(self) -> "State":
+        """Without the numbers that were found of the former one."""
+        return self.forgetting("feedback", "viscosity")
+
     def at(self, time: float, velocity: Array) -> "State":
         """What the terms see within a step: this flow, and the fields that they read, extrapolated to that time."""
         return self.with_fields({**self._moved(time - self.time), VELOCITY: velocity}).with_clock(time=time)

@@ -38,11 +38,10 @@ def snapshot_for(
     if any(table != "output" and (table, key) != ("time", "end") for table, key in changed):
         # A remedy that does not help is told of again.
         state = replace(state, journal=replace(state.journal, topics=[]))
+    if is_other_equation:
+        state = state.for_other_equation()
     # A term with other settings begins afresh.
-    afresh = {key for table, key in changed if table == "flow"} | (
-        {"feedback", "viscosity"} if is_other_equation else set()
-    )
-    state = replace(state, numbers={key: kept for key, kept in state.numbers.items() if key not in afresh})
+    state = state.forgetting(*(key for table, key in changed if table == "flow"))
     state = with_budget_scaled(state, (old["flow"].get("density", 1) or 1) / (case.flow.density or 1))
     stale = {
         name
