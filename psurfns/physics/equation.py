@@ -24,6 +24,7 @@ from psurfns.physics.terms.varying_viscosity import VaryingViscosity
 from psurfns.solvers.stokes import Prescribed
 from psurfns.solvers.wall_impedance import WallImpedance
 from psurfns.support.arrays import Array
+from psurfns.support.recent import Recent
 
 _BRIEF = 0.01  # a step, times the slowest rate of decay
 
@@ -87,7 +88,7 @@ class Equation:
         self.free_motions = None if is_brief and self.has_inertia else domain.modes.free_motions
         self.has_free_motions = bool(self.reads and domain.modes.free_motions)  # asked only by what reads fields
         self._flow: LocalFlow | None = None
-        self._reacted: tuple[Sight, Reactions] | None = None
+        self._reactions: Recent[Reactions] = Recent(1)
         self._solenoidal: tuple[Array, float, Array | None] | None = None
 
     @property
@@ -220,18 +221,16 @@ class Equation:
 
     def reactions(self, state: State) -> Reactions:
         """Of the boundary. The latest are kept, since the budget and the diagnostics both ask."""
-        velocity, time = state.velocity, state.time
-        if self._reacted and self.sight(state).is_same(self._reacted[0]):
-            return self._reacted[1]
-        flow, conditions, outflow = self.flow_of(velocity), self.conditions, self.outflow
+        return self._reactions.get(self.sight(state), lambda: self._find_reactions(state))
+
+    def _find_reactions(self, state: State) -> Reactions:
+        time, flow, conditions, outflow = state.time, self.flow_of(state.velocity), self.conditions, self.outflow
         assert conditions is not None
         head, residual = self.hold_to_boundary(self._tendency(state), self._rates(time))
         if outflow:
             head = head + self.has_inertia * outflow.kinetic(flow.form) + sum(outflow.pressure(time))
         traction = np.zeros(len(residual), complex) + sum(term.traction(state, flow) for term in self.terms)
-        reactions = Reactions(conditions, time, flow.form, head, residual, self.least_viscosity(state), traction)
-        self._reacted = self.sight(state), reactions
-        return reactions
+        return Reactions(conditions, time, flow.form, head, residual, self.least_viscosity(state), traction)
 
     def hold_to_boundary(self, tendency: Array, rates: Prescribed | None) -> tuple[Array, Array]:
         """What makes an owned tendency change the boundary's values at these rates, by default zero: the potential q,

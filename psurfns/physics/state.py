@@ -65,12 +65,13 @@ class Clock:
         return self.time >= end - SAME_TIME * self.last_step
 
 
-class Sight(NamedTuple):
-    time: float
-    arrays: list[Array]
+@dataclass(frozen=True)
+class Sight:
+    """A key for a cache. Two are equal if they have one time and the very same arrays."""
 
-    def is_same(self, other: "Sight") -> bool:
-        return self.time == other.time and all(a is b for a, b in zip(self.arrays, other.arrays, strict=True))
+    time: float
+    identities: tuple[int, ...]
+    arrays: list[Array] = field(compare=False)  # held so that no other array takes their identities
 
 
 @dataclass(frozen=True)
@@ -98,7 +99,8 @@ class State:
     def sight(self, names: Iterable[str]) -> "Sight":
         """For a cache of what depends on the time and on these fields, the velocity being one."""
         fields = self.written | {VELOCITY.name: self.velocity}
-        return Sight(self.time, [fields[name] for name in names])
+        arrays = [fields[name] for name in names]
+        return Sight(self.time, tuple(map(id, arrays)), arrays)
 
     def with_fields(self, fields: Mapping[Field, Array]) -> "State":
         return replace(self, fields={**self.fields, **fields})

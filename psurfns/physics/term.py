@@ -8,7 +8,7 @@ A term knows nothing of the rule in time. Its construction and its methods are c
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -21,11 +21,12 @@ from psurfns.expressions import Expression
 from psurfns.kernels.vectors import weighted_dot
 from psurfns.physics.boundary.conditions import Conditions
 from psurfns.physics.formula import Formula
-from psurfns.physics.state import VELOCITY, Sight, State
+from psurfns.physics.state import VELOCITY, State
 from psurfns.physics.vertex_fields import VertexFields
 from psurfns.physics.viscous_modes import ViscousModes
 from psurfns.solvers.stokes import Poisson
 from psurfns.support.arrays import Array
+from psurfns.support.recent import Recent
 
 Made = TypeVar("Made")
 
@@ -106,7 +107,7 @@ class FormulaTerm(Term, Generic[Made]):
         self.formula, self.reads, self.drivers = formula, formula.reads, formula.expressions
         self._geometry, self._fields, self._density = domain.geometry, domain.fields, domain.density
         self._is_timed = formula.holds_time or VELOCITY.name in formula.reads
-        self._latest: tuple[Sight, Made] | None = None
+        self._made: Recent[Made] = Recent(1)
 
     def fields(self, state: State) -> dict[str, Array]:
         """What the formula reads."""
@@ -117,12 +118,9 @@ class FormulaTerm(Term, Generic[Made]):
         raise NotImplementedError
 
     def made(self, state: State) -> Made:
-        sight, latest = state.sight(self.formula.reads), self._latest
-        if not self._is_timed:
-            sight = sight._replace(time=0.0)
-        if not (latest and sight.is_same(latest[0])):
-            latest = self._latest = sight, self.make(self.formula(state.time, self.fields(state)), state)
-        return latest[1]
+        sight = state.sight(self.formula.reads)
+        key = sight if self._is_timed else replace(sight, time=0.0)
+        return self._made.get(key, lambda: self.make(self.formula(state.time, self.fields(state)), state))
 
     def formula_slopes(self, state: State) -> dict[str, Array]:
         slopes = self.formula.slopes(state.time, self.fields(state))

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from psurfns.case import Case
 from psurfns.physics.equation import Balance, Equation
 from psurfns.physics.pressure import pressure_of
-from psurfns.physics.state import VELOCITY, Field, Sight, State
+from psurfns.physics.state import VELOCITY, Field, State
 from psurfns.physics.viscous_modes import Treatment
 from psurfns.support.arrays import Array
+from psurfns.support.recent import Recent
 from psurfns.support.timing import Timings
 
 
@@ -44,7 +45,7 @@ class Scheme(ABC):
     def __init__(self, case: Case, equation: Equation, step: float, timings: Timings) -> None:
         """It gets ready for steps of about this length."""
         self.case, self.equation, self.geometry, self.timings = case, equation, equation.geometry, timings
-        self._pressure_of: tuple[Sight, Array] | None = None
+        self._pressure: Recent[Array] = Recent(1)  # forces, probes and output may all ask
 
     def start(self, state: State) -> State:
         """Its own fields, for a state whose flow has no divergence and no step to build on."""
@@ -60,10 +61,7 @@ class Scheme(ABC):
 
     def pressure(self, state: State, vectors: Array | None = None) -> Array:
         """p on the vertices, with zero mean on each component that has no outflow. `vectors`: see `pressure_of`."""
-        known, sight = self._pressure_of, self.equation.sight(state)  # forces, probes and output may all ask
-        if not (known and sight.is_same(known[0])):
-            known = self._pressure_of = sight, pressure_of(state, self.equation, vectors)
-        return known[1]
+        return self._pressure.get(self.equation.sight(state), lambda: pressure_of(state, self.equation, vectors))
 
     def balance(self, state: State) -> Balance:
         return self.equation.balance(state)
