@@ -15,7 +15,7 @@ NEGLIGIBLE = 1e-4  # of a reading's scale
 
 
 class Reading(NamedTuple):
-    """A final value that may vanish by symmetry: a force, a torque, or a field at a probe."""
+    """A final value that may vanish: a force, a torque, the line energy, or a field at a probe."""
 
     value: float
     scale: float  # the size of such values in this flow
@@ -30,7 +30,7 @@ class Level:
     time: float  # at which it ended, which differs between levels that stop when they are steady
     forces: dict[str, float]  # on the parts of the boundary, by their names in diagnostics.h5
     force_scale: float = 0.0  # the size of the flow's forces, even if they cancel on every part
-    readings: dict[str, Reading] = field(default_factory=dict)  # the torques and the probes
+    readings: dict[str, Reading] = field(default_factory=dict)  # all but the forces
 
     @property
     def all_readings(self) -> dict[str, Reading]:
@@ -127,7 +127,7 @@ class Study:
         return {"time": self.end, "levels": levels, **estimates}
 
     def reading_lines(self) -> list[str]:
-        """A line for each force, torque and probed value that is not zero throughout."""
+        """A line for each `Reading` that is not zero throughout."""
         finest = self.levels[-1].all_readings
         return [
             f"{name} = {each.value:.7g} ± {each.error:.2g}: {each.verdict}"

@@ -1,4 +1,4 @@
-"""The torques and the probes at the end of a level's run. For one rank alone."""
+"""The torques, the line energy and the probes at the end of a level's run. For one rank alone."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -11,19 +11,21 @@ from psurfns.studies.convergence import Level, Reading
 
 
 def with_readings(level: Level, folder: Path, probes: int) -> Level:
-    """The level with the torques in its folder, and the fields at the first so many `probes`, which are the case's."""
+    """The level with those in its folder. The first so many `probes` are the case's."""
     area = Folder(folder).summary()["area"]
-    readings = _torques(folder, level.force_scale * area**0.5)
+    readings = _diagnostics(folder, level.force_scale * area**0.5)
     if probes:
         readings |= _probed(folder, probes, level.energy / area, area)
     return replace(level, readings=readings)
 
 
-def _torques(folder: Path, least_scale: float) -> dict[str, Reading]:
+def _diagnostics(folder: Path, least_torque: float) -> dict[str, Reading]:
     with reading(folder / "diagnostics.h5") as file:
         torques = {name: float(file[name][-1]) for name in file if name.startswith("torque_")}
-    scale = max([least_scale, *map(abs, torques.values())])
-    return {name: Reading(value, scale) for name, value in torques.items()}
+        line = file["line_energy"][...] if "line_energy" in file else None
+    scale = max([least_torque, *map(abs, torques.values())])
+    readings = {name: Reading(value, scale) for name, value in torques.items()}
+    return readings if line is None else readings | {"line_energy": Reading(float(line[-1]), float(line.max()))}
 
 
 def _probed(folder: Path, count: int, energy_density: float, area: float) -> dict[str, Reading]:

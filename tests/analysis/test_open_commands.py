@@ -56,3 +56,20 @@ def test_converge_finds_poiseuilles_energy_drag_torque_and_profile_and_plot_draw
         launch("-m", "psurfns", "plot", "out/levels/0", "--only", "forces,vorticity", "--dpi", "50", folder=tmp_path)
     )
     assert len(list((tmp_path / "out" / "levels" / "0" / "plots").iterdir())) == 2
+
+
+STRAIGHT_BORDER = """
+surface = { shape = "rectangle", size = [2e-5, 5e-6], h = 1e-6 }
+flow = { density = 0, viscosity = 1e-9 }
+boundary.rest = { type = "no-slip" }
+phase = { initial = "tanh((x - 1e-5)/(sqrt(2)*1e-6))", width = 1e-6, tension = 1e-12, mobility = 2e-5 }
+time = { end = 1e-3 }
+output = { directory = "out" }
+"""
+
+
+def test_converge_finds_the_line_energy_of_a_straight_border(tmp_path):
+    (tmp_path / "case.toml").write_text(STRAIGHT_BORDER, encoding="utf-8")
+    finish(launch("-m", "psurfns", "converge", "case.toml", "--no-plot", folder=tmp_path))
+    found = json.loads((tmp_path / "out" / "converge.json").read_text(encoding="utf-8"))["line_energy"]
+    assert abs(found["value"] - 1e-12 * 5e-6) < found["error"] < 0.01 * found["value"]
