@@ -179,6 +179,15 @@ class Geometry:
         """The half-edges to the left and right of the owned edges (E×2); −1 where the boundary leaves none."""
         return self.patch.mesh.half_edges()[: self.edges.owned]
 
+    def squared_offsets(self) -> Array:
+        """How far each owned edge is from cutting its dual in half: (cot α − cot β)², up to 1, and zero on the boundary
+        and at creases. The root of their mean is called the cells' irregularity."""
+        mesh, owned, signed = self.patch.mesh, self.edges.owned, np.empty((self.faces.size, 3))
+        for faces in in_pieces(len(signed)):
+            signed[faces] = opposite_cotangents(self.sides(faces)) * mesh.face_signs[faces]
+        offsets = np.bincount(mesh.face_edges.ravel(), signed.ravel(), owned)[:owned]
+        return np.where(self.on_boundary[:owned] | self.at_creases, 0.0, np.minimum(offsets**2, 1))
+
     def stiffness(self) -> Array:
         """The diagonal of K = d1ᵀ A⁻¹ d1, on the owned edges."""
         owned = self.edges.owned

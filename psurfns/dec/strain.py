@@ -12,6 +12,7 @@ The second can turn negative where η changes quickly or the surface bends sharp
 only on an irregular mesh that resolves both. A vector at a vertex is a complex number, in a plane of that vertex's own.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,6 @@ from psurfns.dec.rim import Rim
 from psurfns.kernels import strain
 from psurfns.kernels.fitting import flat_fit, flat_spokes
 from psurfns.kernels.vertex_values import mean_beside_edges, mean_of_corners
-from psurfns.mesh.triangles import opposite_cotangents
 from psurfns.parallel.collective import total
 from psurfns.support.arrays import Array
 
@@ -42,14 +42,15 @@ class Planes:
 
     def blend(self, contrast: Array) -> float:
         """θ, for η over its least value on the local faces. What the second form can lose, beside that least, goes
-        with (Δη)² / η from one face to the next, and with η times the angle that a vertex lacks. Both vanish as h²."""
+        with (Δη)² / η from one face to the next, and with η times the angle that a vertex lacks. Both vanish as h².
+        θ keeps that loss below the irregularity, and leaves the first form a share that vanishes as h⁴."""
         geometry, owned = self.geometry, self.geometry.edges.owned
         if not self._irregularity:
             return 0.0
         rises = geometry.jumps(contrast) ** 2 / mean_beside_edges(geometry.tables, contrast, owned)
         bends = abs(mean_of_corners(geometry.tables, geometry.angle_defect)) * contrast
         risk = geometry.largest(rises[~geometry.on_boundary[:owned]]) + geometry.largest(bends)
-        return self._irregularity / (self._irregularity + risk)
+        return self._irregularity / math.hypot(self._irregularity, risk)
 
     def directions(self, rim: Rim) -> tuple[Array, Array]:
         """Of each of the rim's edges, as its tail and as its head see it."""
@@ -94,10 +95,8 @@ class Strain:
 
 
 def _irregularity(geometry: Geometry) -> float:
-    """The noise comes from edges that do not cut their duals in half. This is the typical |cot α − cot β|, up to 1."""
-    halves = geometry.own_half_edges()[~geometry.on_boundary[: geometry.edges.owned]]
-    left, right = opposite_cotangents(geometry.sides()).ravel()[halves.T]
-    return (float(total(geometry.comm, np.minimum((left - right) ** 2, 1).sum())) / geometry.edges.count) ** 0.5
+    """The noise comes from edges that do not cut their duals in half."""
+    return (float(total(geometry.comm, geometry.squared_offsets().sum())) / geometry.edges.count) ** 0.5
 
 
 def _reals(vectors: Array) -> Array:
