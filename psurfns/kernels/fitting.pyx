@@ -1,6 +1,6 @@
 """The least-squares fit of a velocity to the spokes of a vertex, for dec/reconstruction.py and dec/strain.py."""
 
-from libc.math cimport M_PI, atan2, cos, rint, sin, sqrt
+from libc.math cimport M_PI, atan2, copysign, cos, rint, sin, sqrt
 
 from psurfns.kernels.tables cimport Tables, require, slot
 
@@ -219,3 +219,53 @@ def flat_fit(Tables mesh, const double[:, ::1] vectors, const double[::1] emphas
             e, end = mesh.edge[k], mesh.outward[k] < 0
             factors[e, 2 * end], factors[e, 2 * end + 1] = on_slots[0, k], on_slots[1, k]
     return factors.base
+
+
+cdef inline (double, double) _in_frame(const double[:, :, ::1] frames, Py_ssize_t v, double[3] vector) noexcept nogil:
+    return (
+        vector[0] * frames[v, 0, 0] + vector[1] * frames[v, 0, 1] + vector[2] * frames[v, 0, 2],
+        vector[0] * frames[v, 1, 0] + vector[1] * frames[v, 1, 1] + vector[2] * frames[v, 1, 2],
+    )
+
+
+def strain_effects(
+    Tables mesh, const double[:, ::1] points, double period, const double[:, :, ::1] frames,
+    const double[:, ::1] factors, const double[:, ::1] velocity,
+):
+    """Of the local `velocity`, take the mean strain D without its trace over the faces round each vertex whose `frames`
+    are given. A flow with that strain and no speed at the vertex has the integral ½ e · D e along a spoke e.
+
+    Returns three rows: what the `factors` fit to those integrals along each of the two axes, and their d0ᵀ W u.
+    """
+    cdef double[::1] x = np.empty(mesh.most_spokes + 1), y = x.copy(), vx = x.copy(), vy = x.copy()
+    cdef double[:, ::1] out = np.empty((3, len(frames)))
+    cdef double[3] chord, change
+    cdef double area, xx, xy, integral, first, second, inflow
+    cdef Py_ssize_t v, i, j, k, axis
+    require(min(len(points), len(velocity)), mesh.vertex_count)
+    require(mesh.vertex_count, len(frames))
+    require(min(points.shape[1], velocity.shape[1]), 3)
+    require(factors.shape[1], len(mesh.edge))
+    for v in range(len(frames)):
+        for i in range(mesh.degree[v]):
+            j = mesh.neighbour[slot(mesh, v, i)]
+            for axis in range(3):
+                chord[axis], change[axis] = points[j, axis] - points[v, axis], velocity[j, axis] - velocity[v, axis]
+                if period:
+                    chord[axis] -= period * rint(chord[axis] / period)
+            x[i], y[i] = _in_frame(frames, v, chord)
+            vx[i], vy[i] = _in_frame(frames, v, change)
+        area = xx = xy = first = second = inflow = 0  # xx and xy sum up 4 D over the area
+        for i in range(mesh.degree[v] - (not mesh.is_closed[v])):
+            j = i + 1 if i + 1 < mesh.degree[v] else 0
+            area += mesh.area[mesh.face[slot(mesh, v, i)]]
+            xx += vx[i] * y[j] + vy[i] * x[j] - vx[j] * y[i] - vy[j] * x[i]
+            xy += vy[i] * y[j] - vx[i] * x[j] + vx[j] * x[i] - vy[j] * y[i]
+        for i in range(mesh.degree[v]):
+            k = slot(mesh, v, i)
+            integral = copysign(1, mesh.outward[k]) * (xx * (x[i] ** 2 - y[i] ** 2) / 2 + xy * x[i] * y[i])
+            first += factors[0, k] * integral
+            second += factors[1, k] * integral
+            inflow -= mesh.outward[k] * integral
+        out[0, v], out[1, v], out[2, v] = first / (4 * area), second / (4 * area), inflow / (4 * area)
+    return out.base

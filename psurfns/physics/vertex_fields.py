@@ -24,8 +24,16 @@ class VertexFields:
 
     def velocity(self, form: Array, time: float) -> Array:
         """Vectors (V×3): fitted to an owned or a local 1-form, or as the boundary gives them."""
-        fitted = self.reconstruction.velocity(self.geometry.edges.with_ghosts(form))
-        return self.conditions.with_given_velocity(fitted, time) if self.conditions else fitted
+        return self._with_given(self.reconstruction.velocity(self.geometry.edges.with_ghosts(form)), time)
+
+    def without_noise(self, state: State, vectors: Array) -> Array:
+        """For output, from the `velocity` of that state. The steps do not take the time for it."""
+        fixed = self.conditions.fixed if self.conditions else None
+        better = self.reconstruction.without_noise(self.geometry.edges.with_ghosts(state.velocity), vectors, fixed)
+        return vectors if better is vectors else self._with_given(better, state.time)
+
+    def _with_given(self, vectors: Array, time: float) -> Array:
+        return self.conditions.with_given_velocity(vectors, time) if self.conditions else vectors
 
     def of(self, state: State, reads: Collection[str]) -> dict[str, Array]:
         """The fields beside the flow, and the velocity if a formula `reads` it. That is zero before there is a flow."""

@@ -73,18 +73,17 @@ def test_a_contrast_of_100_is_of_second_order_on_icospheres():
     assert errors[1] < 2e-3 and orders(errors, [2, 1])[0] > 1.9
 
 
-def test_on_jittered_points_a_contrast_of_100_adds_little_to_the_error_of_an_even_viscosity():
-    uneven, even = (
-        np.array([uneven_flow_errors(jittered_hull(count), contrast)[0] for count in (642, 2562)])
-        for contrast in (100, 1)
-    )
-    assert orders(uneven, [2, 1])[0] > 1.7 and (uneven < 1.2 * even).all()
+@pytest.mark.parametrize("contrast", [1, 100])
+def test_the_velocity_is_of_second_order_on_jittered_points(contrast):
+    errors = np.array([uneven_flow_errors(jittered_hull(count), contrast)[0] for count in (642, 2562, 10242)])
+    assert (errors < [1e-2, 2.7e-3, 9e-4]).all() and orders(errors, [4, 2, 1])[0] > 1.85
 
 
 @pytest.mark.long
-def test_the_noise_of_jittered_points_leaves_no_lasting_error():
-    errors = [uneven_flow_errors(jittered_hull(count))[1] for count in (40962, 163842)]
-    assert errors[1] < 1e-4 and orders(errors, [2, 1])[0] > 1.7
+@pytest.mark.parametrize("contrast", [1, 100])
+def test_the_noise_of_jittered_points_leaves_no_lasting_error(contrast):
+    errors = [uneven_flow_errors(jittered_hull(count), contrast) for count in (40962, 163842)]
+    assert errors[1].max() < 6e-5 and orders(errors, [2, 1]).min() > 1.85
 
 
 @pytest.mark.parametrize("surface", [icosphere(6), jittered_hull(300), {"shape": "torus", "h": 0.5}])
