@@ -243,11 +243,13 @@ def coupled_fields() -> None:
 
 
 def membranes() -> None:
-    for title, mesh in (("icospheres", icosphere), ("jittered points", lambda n: jittered_hull(10 * n * n + 2))):
-        sizes = (8, 16, 32, 64, 128)
-        errors = [list(membrane.uneven_flow_errors(mesh(n))) for n in sizes]
-        table = _with_orders([(10 * n * n + 2,) for n in sizes], errors, [1 / n for n in sizes])
-        print_table(f"A contrast of 100, on {title}", ["vertices", "velocity", "order", "amplitude", "order"], table)
+    sizes, errors = (8, 16, 32, 64, 128), []
+    for n in sizes:
+        hull = jittered_hull(10 * n * n + 2)
+        errors.append([membrane.uneven_flow_errors(*each)[0] for each in ((icosphere(n), 100), (hull, 100), (hull, 1))])
+    table = _with_orders([(10 * n * n + 2,) for n in sizes], errors, [1 / n for n in sizes])
+    titles = ["vertices", "icospheres", "order", "jittered points", "order", "those with an even viscosity", "order"]
+    print_table("A contrast of 100", titles, table)
 
     def rows() -> Rows:
         for h in (0.05, 0.025, 0.0125):
