@@ -47,7 +47,8 @@ class Analysis:
         return gather(self._patch.comm, self._patch.vertices.selection.store(owned))
 
     def _velocity(self, form: Array) -> Array:
-        return self._whole(self._reconstruction.velocity(self._patch.edges.with_ghosts(form)))
+        local, fit = self._patch.edges.with_ghosts(form), self._reconstruction
+        return self._whole(fit.without_noise(local, fit.velocity(local)))
 
     def curvature(self) -> Array:
         """Gaussian curvature (V): the angle defects round each vertex, over their Voronoi areas."""

@@ -210,8 +210,8 @@ class Evolution:
             contrast = 1 + self.equation.further_viscosity(state) / self.equation.viscosity
             pressure = noise.clean_pressure(vectors, pressure, contrast)
             vorticity = noise.clean_vorticity(vectors, vorticity)
-        pressure = self.equation.density * pressure
-        return {"velocity": vectors, "pressure": pressure, "vorticity": vorticity, **state.written}
+        velocity, pressure = self.equation.fields.without_noise(state, vectors), self.equation.density * pressure
+        return {"velocity": velocity, "pressure": pressure, "vorticity": vorticity, **state.written}
 
     def boundary_profiles(self) -> dict[str, Array]:
         """For each part of the boundary, the whole table of `PROFILE_COLUMNS` along it, on every rank."""

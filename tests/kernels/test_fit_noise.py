@@ -111,7 +111,7 @@ def test_it_is_the_same_in_any_units():
     assert distance(*found) < 1e-9
 
 
-def test_probes_in_a_varying_viscosity_and_the_hodge_parts_have_the_same_velocity():
+def test_probes_and_the_hodge_parts_have_the_same_velocity():
     place = [[0.6, 0, 0.8]]
     simulation = started({"surface": jittered_hull(600), "flow": uneven_flow(), "output": {"probes": place}})
     parts, velocity = simulation.hodge_decomposition(), simulation.fields()["velocity"]
