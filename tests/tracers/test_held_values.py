@@ -71,9 +71,21 @@ def test_a_held_inflow_and_outflow_have_the_boundary_layer_of_the_closed_form():
     assert last_fluxes(run) == pytest.approx({"left": -flux, "right": flux, "rest": 0}, rel=0.015)
 
 
-def test_a_wall_that_holds_a_tracer_without_diffusion_is_warned_of():
-    run = finished(slab(0.3, 1, 0, diffusivity=0), "bdf2", step=1, end=1)
-    assert any("give tracer.T.diffusivity" in text for text in run.warnings)
+def roll(diffusivity, initial, top):
+    """It sweeps along the free-slip wall that holds the tracer."""
+    return {
+        "surface": rectangle(0.1),
+        "flow": {"viscosity": 1e-3, "stream_function": "sin(pi*x)*sin(pi*y)/pi"},
+        "tracer": {"T": {"diffusivity": diffusivity, "initial": initial}},
+        "boundary": {"top": FREE_SLIP | {"tracers": {"T": top}}, "rest": FREE_SLIP},
+    }
+
+
+def test_without_diffusion_a_wall_passes_nothing_and_a_warning_says_so():
+    run = finished(roll(0, "x*y", 2), "explicit", step=0.05, end=0.3)
+    assert any("boundary.top.tracers.T" in text and "give tracer.T.diffusivity" in text for text in run.warnings)
+    assert np.ptp(run.diagnostics()["tracer_T_total"]) < 1e-14 and not run.diagnostics()["tracer_T_flux_top"].any()
+    assert run.fields()["T"].max() <= 1 + 1e-12
 
 
 @pytest.mark.parametrize(("step", "is_too_long"), [(0.002, False), (0.1, True)])

@@ -4,6 +4,9 @@ from functools import lru_cache, partial
 
 import numpy as np
 
+from psurfns.case.tables.boundary import INFLOW, OUTFLOW
+from psurfns.expressions import Expression
+from psurfns.parallel.collective import warn
 from psurfns.physics.boundary.conditions import HAIR, Conditions
 from psurfns.support.arrays import Array
 
@@ -13,10 +16,10 @@ _DIFFERENCE_SHARE = 1e-4  # of a step, over which the rate of change is taken
 class HeldValues:
     """A vertex between two parts that hold it takes their mean, by length. All of it is collective."""
 
-    def __init__(self, conditions: Conditions, name: str) -> None:
+    def __init__(self, conditions: Conditions, formulas: dict[int, Expression]) -> None:
+        """The `formulas` go by the place of their part among the tables."""
         self._conditions, rim, owned = conditions, conditions.rim, conditions.geometry.vertices.owned
-        tables = enumerate(conditions.tables.values())
-        self.formulas = {place: table.tracers[name] for place, table in tables if name in (table.tracers or ())}  # type: ignore[index]
+        self.formulas = formulas
         self.halves = np.isin(conditions.part, list(self.formulas)) * rim.lengths / 2  # of the rim's edges that hold
         self.width = rim.sum_over_ends(self.halves, self.halves)  # of the local vertices
         self.cells = np.flatnonzero(self.width[:owned])
@@ -24,10 +27,20 @@ class HeldValues:
         self._values_at = lru_cache(4)(self._sample)
 
     @classmethod
-    def of(cls, conditions: Conditions | None, name: str) -> "HeldValues | None":
-        if conditions and any(name in (table.tracers or ()) for table in conditions.tables.values()):
-            return cls(conditions, name)
-        return None
+    def of(cls, conditions: Conditions | None, name: str, diffuses: bool) -> "HeldValues | None":
+        """Without diffusion a wall holds nothing: advection would take its value into the fluid, by the mesh's error."""
+        if conditions is None:
+            return None
+        formulas = {}
+        for place, (part, table) in enumerate(conditions.tables.items()):
+            if not (table.tracers and name in table.tracers):
+                continue
+            if diffuses or table.type in (INFLOW, OUTFLOW):
+                formulas[place] = table.tracers[name]
+            else:
+                fault = f"boundary.{part}.tracers.{name} has no effect, since only diffusion passes a wall"
+                warn(conditions.geometry.comm, f"{fault}; give tracer.{name}.diffusivity")
+        return cls(conditions, formulas) if formulas else None
 
     def at(self, time: float) -> Array:
         """On its `cells`."""

@@ -8,7 +8,7 @@ import numpy as np
 from psurfns.case.tables.tracer import TracerSettings
 from psurfns.dec.vertex_values import rows_of
 from psurfns.expressions import Fields
-from psurfns.parallel.collective import collective_errors, extremes, warn
+from psurfns.parallel.collective import collective_errors, extremes
 from psurfns.physics.equation import Equation
 from psurfns.physics.formula import Formula
 from psurfns.physics.state import VELOCITY
@@ -30,7 +30,8 @@ class TracerEquation:
     """It holds no values. Construction and all methods are collective."""
 
     def __init__(self, name: str, settings: TracerSettings, cells: Cells, equation: Equation) -> None:
-        self.cells, self.settings, self.held = cells, settings, HeldValues.of(equation.conditions, name)
+        self.cells, self.settings = cells, settings
+        self.held = HeldValues.of(equation.conditions, name, bool(settings.diffusivity))
         self._points = cells.geometry.patch.points[: cells.vertices.owned]
         self.source = source = Formula(settings.source, equation.fields)
         self.reacts = any(name != VELOCITY.name for name in source.reads)  # its source reads a tracer
@@ -39,11 +40,6 @@ class TracerEquation:
         self.diffusion = None
         if settings.diffusivity:
             self.diffusion = Diffusion(cells, settings.diffusivity, equation.poisson.method, self.held, self.reacts)
-        elif self.held and equation.conditions:
-            is_wall = ~equation.conditions.crossed[equation.conditions.rim.edges]
-            if cells.geometry.largest(self.held.halves * is_wall):
-                fault = f"a wall holds the tracer {name}, but without diffusion nothing passes from a wall to the fluid"
-                warn(cells.comm, f"{fault}; give tracer.{name}.diffusivity")
 
     def source_at(self, time: float, fields: Fields) -> Array | float:
         """On the owned vertices, given the fields that it reads."""
