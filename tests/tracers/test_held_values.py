@@ -88,6 +88,31 @@ def test_without_diffusion_a_wall_passes_nothing_and_a_warning_says_so():
     assert run.fields()["T"].max() <= 1 + 1e-12
 
 
+THIN_LAYERS = {
+    "at a wall": roll(1e-4, 0, 1),
+    "at a wall that agrees with the start": roll(3e-3, "x*y", "x"),
+    "at an outflow": {
+        "surface": rectangle(0.1),
+        "flow": {"viscosity": 0.01, "velocity": [1, 0, 0]},
+        "tracer": {"T": {"initial": 1}},
+        "boundary": {
+            "left": {"type": "inflow", "velocity": [1, 0, 0]},
+            "right": OUTFLOW | {"tracers": {"T": 0}},
+            "rest": FREE_SLIP,
+        },
+    },
+}
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("layer", THIN_LAYERS)
+def test_the_fluxes_tell_what_passes_through_a_layer_thinner_than_a_cell(layer):
+    run = finished(THIN_LAYERS[layer], "explicit", step=0.04, end=0.6)
+    found = run.diagnostics()
+    passed = sum(trapezoid(found[f"tracer_T_flux_{name}"], found["time"]) for name in run.case.boundary)
+    assert np.diff(found["tracer_T_total"]).sum() == pytest.approx(-passed, rel=0.02)
+
+
 @pytest.mark.parametrize(("step", "is_too_long"), [(0.002, False), (0.1, True)])
 def test_a_fixed_step_that_is_too_long_for_a_held_value_is_warned_of(step, is_too_long):
     case = slab(0.2, "sin(30*t)", 0) | {"flow": {"viscosity": 1}}

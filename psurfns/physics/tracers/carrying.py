@@ -36,7 +36,7 @@ class Carrier:
     """Advection by one flow, for all tracers. The `count` of its sub-steps is even."""
 
     def __init__(self, cells: Cells, flow: Flow, step: float, count: int | None = None) -> None:
-        self._cells, self._flow, self._limiter = cells, flow, Limiter(cells)
+        self._cells, self.flow, self._limiter = cells, flow, Limiter(cells)
         rates = flow.gross.copy()
         exchange = rates - flow.net / 2  # half of what flows in and out along the spokes
         rates[flow.open_cells] += flow.fed
@@ -121,7 +121,7 @@ class Carrier:
             delay, change = self._implicit.complete(change)
             passed_on, correction = local + delay, correction + delay[: len(values)]
 
-        leaving = self.length * self._flow.net[open_cells] + self._fed
+        leaving = self.length * self.flow.net[open_cells] + self._fed
         added = self._fed * brought - leaving * (values[open_cells] + correction[open_cells])
         # A value between the cell's own and the mean of what flows into it is certainly within bounds.
         upwind *= self._inverse_courant

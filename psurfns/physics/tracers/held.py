@@ -28,7 +28,7 @@ class HeldValues:
 
     @classmethod
     def of(cls, conditions: Conditions | None, name: str, diffuses: bool) -> "HeldValues | None":
-        """Without diffusion a wall holds nothing: advection would take its value into the fluid, by the mesh's error."""
+        """Without diffusion a wall holds nothing: the error of advection would take its value into the fluid."""
         if conditions is None:
             return None
         formulas = {}

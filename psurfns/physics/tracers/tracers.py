@@ -147,6 +147,12 @@ class Tracers(Prognostic):
         """Each tracer's integral, the mean square of its difference from its mean, and its fluxes."""
         comm, area, values, conditions = self._cells.comm, self._cells.area, state.fields, self.equation.conditions
         found: dict[str, float] = {}
+        carrier = None
+        if conditions and any(each.held for each in self._equations.values()):
+            now = Stretch((state.velocity, state.velocity), state.time, state.time)
+            carrier = Carrier(
+                self._cells, mean_flow(self._cells, self.equation, now), state.clock.last_step or conditions.step
+            )
         for field in self.fields:
             integral, size = total(comm, [area @ values[field], area.sum()])
             variance = total(comm, area @ np.square(values[field] - integral / size)) / size
@@ -154,7 +160,7 @@ class Tracers(Prognostic):
             if conditions:
                 tracer = self._equations[field]
                 source = tracer.source_at(state.time, self._read_from(state)) if tracer.held else 0.0
-                fluxes = boundary_fluxes(tracer, values[field], source, self.equation.reactions(state))
+                fluxes = boundary_fluxes(tracer, values[field], source, self.equation.reactions(state), carrier)
                 names = (f"tracer_{field.name}_flux_{part}" for part in conditions.tables)
                 found |= dict(zip(names, map(float, fluxes), strict=True))
         return found
