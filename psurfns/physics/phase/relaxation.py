@@ -2,10 +2,10 @@
 
 import math
 
-from psurfns.dec.geometry import Geometry, identity, scaled
-from psurfns.dec.operators import laplacian
+from psurfns.dec.geometry import Geometry
 from psurfns.physics.phase.free_energy import FreeEnergy
-from psurfns.solvers.scalar import round_factors, scalar_solver
+from psurfns.physics.prognostic import smoothing_solver
+from psurfns.solvers.scalar import round_factors
 from psurfns.support.arrays import Array
 
 _MULTIGRID_TOLERANCE = 1e-8
@@ -23,12 +23,7 @@ class Relaxation:
         half_sum, product, self._area = spread * energy.depth, spread * energy.stiffness, energy.area
         larger = max(half_sum + math.sqrt(max(half_sum**2 - product, 0)), math.sqrt(product))
         spreads = (larger, product / larger) if half_sum**2 > product else (larger,)
-        vertices, rows = geometry.vertices, laplacian(geometry)
-        areas, points = scaled(self._area, identity(vertices)), geometry.patch.points[: vertices.owned]
-        self._solvers = [
-            scalar_solver(method, "phase", areas + each * rows, vertices, points, _MULTIGRID_TOLERANCE, True)
-            for each in spreads
-        ]
+        self._solvers = [smoothing_solver(geometry, method, "phase", _MULTIGRID_TOLERANCE, each) for each in spreads]
         for solver in self._solvers:
             round_factors(solver)  # the next correction makes up for it
 

@@ -3,18 +3,17 @@ where that holds the tracer."""
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from mpi4py import MPI
 
-from psurfns.dec.geometry import identity, scaled
-from psurfns.dec.operators import laplacian
 from psurfns.kernels import derivatives
 from psurfns.parallel.collective import total
+from psurfns.physics.prognostic import keeping_two, smoothing_solver
 from psurfns.physics.tracers.cells import Cells
 from psurfns.physics.tracers.held import HeldValues
-from psurfns.solvers.scalar import scalar_solver
-from psurfns.support.arrays import Array, Operator
+from psurfns.support.arrays import Array
 
 SourceRate = Callable[[float], Array | float]  # its values on the owned vertices at a time
 
@@ -27,7 +26,6 @@ _GAMMA = 1 - 1 / math.sqrt(2)  # of Alexander's (1977) L-stable method of two st
 _UNRESOLVED_CHANGE = 0.05
 # Diffusion over so many times the surface's area leaves a constant, and more would make the matrix singular.
 _WIDEST_SPREAD = 1e8
-_KEPT_SOLVERS = 2  # so that one odd step does not cost two factorisations
 _MULTIGRID_TOLERANCE = 1e-10
 
 
@@ -35,12 +33,13 @@ class Diffusion:
     """Construction and all methods are collective."""
 
     def __init__(self, cells: Cells, diffusivity: float, method: str, held: HeldValues | None, reacts: bool) -> None:
-        self._cells, self._diffusivity, self._method, self._held = cells, diffusivity, method, held
+        self._cells, self._diffusivity, self._held = cells, diffusivity, held
         # The components whose mean an implicit step sets apart. A reaction would make the round-off of that grow.
         is_held = held.width[: len(cells.area)] if held else 0 * cells.area
         self._keeps_mean = (cells.integrals(is_held) == 0) & (not reacts)
         self._fastest = cells.geometry.largest(cells.geometry.spoke_sums(cells.geometry.weight) / cells.area)
-        self._solvers: list[tuple[float, Operator]] = []
+        build = partial(smoothing_solver, cells.geometry, method, "diffusion", _MULTIGRID_TOLERANCE)
+        self._solver = keeping_two(partial(build, is_free=held.width == 0 if held else None), digits=12)
 
     def _smoothing(self, values: Array, spread: float) -> Array:
         cells = self._cells
@@ -100,21 +99,3 @@ class Diffusion:
         change = self._solver(spread)(right_side) + (pinned - values)
         missing = cells.integrals(added - change) / cells.integrals(np.ones(len(change)))
         return change + (self._keeps_mean * missing)[cells.component]
-
-    def _solver(self, spread: float) -> Operator:
-        found = [pair for pair in self._solvers if math.isclose(pair[0], spread, rel_tol=1e-13)]
-        self._solvers = [pair for pair in self._solvers if pair not in found][1 - _KEPT_SOLVERS :]
-        if not found:
-            cells, geometry = self._cells, self._cells.geometry
-            rows = spread * laplacian(geometry)
-            if self._held:
-                is_free = self._held.width == 0
-                rows = scaled(is_free[: len(cells.area)], rows, is_free)
-            rows = rows + scaled(cells.area, identity(cells.vertices))
-            points = geometry.patch.points[: cells.vertices.owned]
-            solver = scalar_solver(
-                self._method, "diffusion", rows, cells.vertices, points, _MULTIGRID_TOLERANCE, must_converge=True
-            )
-            found = [(spread, solver)]
-        self._solvers += found
-        return found[0][1]
