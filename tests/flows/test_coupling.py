@@ -99,6 +99,15 @@ def test_a_plain_force_that_is_a_gradient_drives_no_flow(scheme):
     assert finished(case, scheme, step=0.5, end=1).diagnostics()["max_speed"].max() < 1e-13
 
 
+@pytest.mark.parametrize("gravity", [1, 3, 9.81])
+def test_round_off_in_a_fluid_at_rest_is_not_taken_for_an_unstable_step(gravity):
+    """The flow's energy jumps about, and the tracer has an error of its own. Steps in parts would change the tracer."""
+    flow, tracer = {"viscosity": 0, "force": ["vy", gravity, 0]}, {"T": {"initial": "x", "source": "sin(t) - T"}}
+    case = {"surface": jittered_hull(60), "flow": flow, "tracer": tracer}
+    run = finished(case, "explicit", step=0.01, end=1.3)
+    assert run.diagnostics()["max_speed"].max() < 1e-13 and not run.adjustments
+
+
 def oscillator(frequency):
     """A uniform flow v and a uniform tracer b, with v′ = b and b′ = −N² v."""
     flow = {"viscosity": 0, "velocity": [1, 0, 0], "force": ["b", 0, 0]}
