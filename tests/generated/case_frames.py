@@ -236,9 +236,7 @@ def _boundary(choices, frame):
         if kind == "outflow with pressure":
             second["pressure"] = frame.formula(f"3 + 0.2*{RAMP}*sin(pi*X)", frame.size(2, -2, 1))
     if choices["held"] in HELD:
-        # Without diffusion a jump would stay within one cell, where the limiter and not the equation sets the flux.
-        jump = " - 0.7" if choices["tracer"] in SOURCES else ""
-        first = first | {"tracers": {"dye": frame.tracer(HELD[choices["held"]] + jump)}}
+        first = first | {"tracers": {"dye": frame.tracer(HELD[choices["held"]] + " - 0.7")}}
     tables = {"first": (first, geometry.first), "second": (second, geometry.second)}
     return {name: table | {"where": frame.formula(where)} for name, (table, where) in tables.items()} | {"rest": wall}
 
