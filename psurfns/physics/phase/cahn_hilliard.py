@@ -7,7 +7,6 @@ is exactly what carrying takes from the line energy.
 
 import math
 from collections.abc import Callable, Mapping
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +23,7 @@ from psurfns.physics.phase.domains import CoarseEdges, count_domains, refuse_thi
 from psurfns.physics.phase.free_energy import FreeEnergy
 from psurfns.physics.phase.inflow import inflow_rate
 from psurfns.physics.phase.relaxation import Relaxation
-from psurfns.physics.prognostic import Leader, Stretch
+from psurfns.physics.prognostic import Leader, Stretch, keeping_two
 from psurfns.physics.state import ESTIMATES, LARGEST_STEP_RATIO, PHASE_FIELD, POTENTIAL_FIELD, Field, State
 from psurfns.physics.vertex_fields import squared_slope
 from psurfns.support.arrays import Array
@@ -36,7 +35,6 @@ _NOTABLE_OVERSHOOT = 1.25  # beside a curved interface it passes ±1 too, but by
 _LEAST_CORRECTIONS, _MOST_CORRECTIONS = 3, 6  # two would leave more than the error of BDF2 itself
 _DEFECT_SHARE = 0.1  # of the tolerance, that they should leave
 _SLOWEST_CONVERGENCE = 0.9  # the ratio of two corrections is taken to be at most this
-_KEPT_SOLVERS = 2  # so that one odd step does not cost two factorisations
 _STEPS_PER_LOOK = 10  # at where the interface lies, and at its overshoot
 
 
@@ -54,8 +52,9 @@ class CahnHilliard(Leader):
         refuse_thin_interface(settings.width, geometry.patch.facts)
         self._energy, self._coarse = FreeEnergy(settings, geometry), CoarseEdges(geometry, settings.width)
         self._area, self.drivers = self._energy.area, (settings.inflow,) if settings.inflow else ()
-        self._relaxation = lru_cache(_KEPT_SOLVERS)(
-            lambda step: Relaxation(geometry, equation.poisson.method, self._energy, settings.mobility * step / 1.5)
+        self._relaxation = keeping_two(
+            lambda step: Relaxation(geometry, equation.poisson.method, self._energy, settings.mobility * step / 1.5),
+            digits=9,
         )
         self._is_closed: Array | bool = True  # of each component: whether no fluid enters or leaves it
         if conditions := equation.conditions:
@@ -103,7 +102,7 @@ class CahnHilliard(Leader):
         # The formula's ∂c/∂t is slope + α (c − guess).
         slope, span = (state.fields[_SLOPE], step + last) if builds_on else (0 * old, step)
         guess, alpha = old + step * slope, 1 / step + builds_on / span
-        relax, form = self._relaxation(float(f"{step:.9g}")), geometry.edges.with_ghosts(stretch.forms[1])
+        relax, form = self._relaxation(step), geometry.edges.with_ghosts(stretch.forms[1])
 
         def correction(surprise: Array) -> Array:
             return relax((self._rate(guess + surprise, form, stretch.end) - slope) / alpha - surprise)
