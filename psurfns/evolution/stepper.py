@@ -170,7 +170,9 @@ class Stepper:
                     self._foresee(state, time, max(rung, ladder.top), length)
                 shortening = min((error / (_SAFETY * self._tolerance)) ** (1 / (proposal.order + 1)), _MOST_SHORTENING)
             else:
-                gains = _gains_energy(step.balance, memory, proposal, error, length)
+                # The flow's own error is zero where it is only noise, whatever that of the fields beside it.
+                gains = error < math.inf and _gains_energy(step.balance, memory, proposal, length)
+                gains = gains and self._errors.of_flow(state, step.balance, proposal, length) > 0
                 if error < math.inf and ((proposal.is_stable and not gains) or halvings >= _MOST_DIVISIONS):
                     break
                 memory, shortening = memory._replace(unstable_error=error if error < math.inf else 0.0), 2
@@ -280,9 +282,9 @@ class Stepper:
         return replace(step, state=state, balance=self._scheme.balance(state), has_jumped=True)
 
 
-def _gains_energy(before: Balance, memory: _Memory, proposal: Proposal, error: float, length: float) -> bool:
+def _gains_energy(before: Balance, memory: _Memory, proposal: Proposal, length: float) -> bool:
     """Whether numerical error has raised the energy above that of both earlier levels, and beyond twice the work."""
     after, notable = proposal.balance, DEFAULT_TOLERANCE * proposal.balance.stored
     work = length * max(max(level.supply, 0) + max(-level.dissipation, 0) for level in (before, after))
     gain = after.stored - max(before.stored, memory.earlier_energy) - 2 * work
-    return 0 < error < math.inf and min(gain, -proposal.loss) > notable
+    return min(gain, -proposal.loss) > notable
