@@ -71,9 +71,46 @@ def test_a_held_inflow_and_outflow_have_the_boundary_layer_of_the_closed_form():
     assert last_fluxes(run) == pytest.approx({"left": -flux, "right": flux, "rest": 0}, rel=0.015)
 
 
-def test_a_wall_that_holds_a_tracer_without_diffusion_is_warned_of():
-    run = finished(slab(0.3, 1, 0, diffusivity=0), "bdf2", step=1, end=1)
-    assert any("give tracer.T.diffusivity" in text for text in run.warnings)
+def roll(diffusivity, initial, top):
+    """It sweeps along the free-slip wall that holds the tracer."""
+    return {
+        "surface": rectangle(0.1),
+        "flow": {"viscosity": 1e-3, "stream_function": "sin(pi*x)*sin(pi*y)/pi"},
+        "tracer": {"T": {"diffusivity": diffusivity, "initial": initial}},
+        "boundary": {"top": FREE_SLIP | {"tracers": {"T": top}}, "rest": FREE_SLIP},
+    }
+
+
+def test_without_diffusion_a_wall_passes_nothing_and_a_warning_says_so():
+    run = finished(roll(0, "x*y", 2), "explicit", step=0.05, end=0.3)
+    assert any("boundary.top.tracers.T" in text and "give tracer.T.diffusivity" in text for text in run.warnings)
+    assert np.ptp(run.diagnostics()["tracer_T_total"]) < 1e-14 and not run.diagnostics()["tracer_T_flux_top"].any()
+    assert run.fields()["T"].max() <= 1 + 1e-12
+
+
+THIN_LAYERS = {
+    "at a wall": roll(1e-4, 0, 1),
+    "at a wall that agrees with the start": roll(3e-3, "x*y", "x"),
+    "at an outflow": {
+        "surface": rectangle(0.1),
+        "flow": {"viscosity": 0.01, "velocity": [1, 0, 0]},
+        "tracer": {"T": {"initial": 1}},
+        "boundary": {
+            "left": {"type": "inflow", "velocity": [1, 0, 0]},
+            "right": OUTFLOW | {"tracers": {"T": 0}},
+            "rest": FREE_SLIP,
+        },
+    },
+}
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("layer", THIN_LAYERS)
+def test_the_fluxes_tell_what_passes_through_a_layer_thinner_than_a_cell(layer):
+    run = finished(THIN_LAYERS[layer], "explicit", step=0.04, end=0.6)
+    found = run.diagnostics()
+    passed = sum(trapezoid(found[f"tracer_T_flux_{name}"], found["time"]) for name in run.case.boundary)
+    assert np.diff(found["tracer_T_total"]).sum() == pytest.approx(-passed, rel=0.02)
 
 
 @pytest.mark.parametrize(("step", "is_too_long"), [(0.002, False), (0.1, True)])
