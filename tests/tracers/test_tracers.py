@@ -163,6 +163,18 @@ def with_tiny_cells():
 
 
 @pytest.mark.mpi
+@pytest.mark.parametrize("front", [1.3, 1.5])
+def test_a_front_that_passes_tiny_cells_keeps_its_bounds(front):
+    changes = {"flow": {"stream_function": "z"}, "time": {"step": 0.05, "end": 0.5}}
+    simulation = psurfns.Simulation(
+        tables(surface=with_tiny_cells(), tracer={"c": {"initial": f"abs(lon) < {front}"}}, **changes)
+    )
+    for _ in range(10):
+        simulation.step()
+        assert abs(simulation.fields()["c"] - 0.5).max() < 0.5 + 1e-9
+
+
+@pytest.mark.mpi
 def test_tiny_cells_cost_neither_sub_steps_nor_accuracy(monkeypatch, balancing):
     from psurfns.physics.tracers.carrying import Carrier
 

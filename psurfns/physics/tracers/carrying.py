@@ -14,7 +14,7 @@ import math
 import numpy as np
 
 from psurfns.kernels.tracer_fluxes import from_neighbours
-from psurfns.parallel.collective import total
+from psurfns.parallel.collective import extremes, total
 from psurfns.physics.tracers.cells import Cells, Flow
 from psurfns.physics.tracers.implicit_cells import ImplicitCells
 from psurfns.physics.tracers.limiting import Limiter, Tolerances
@@ -119,7 +119,9 @@ class Carrier:
         passed_on = local
         if self._implicit:
             delay, change = self._implicit.complete(change)
-            passed_on, correction = local + delay, correction + delay[: len(values)]
+            correction += delay[: len(values)]
+            # Their change is not yet limited, and what it passes the bounds by must not become their neighbours' bound.
+            passed_on = np.clip(local + delay, *extremes(self._cells.comm, np.r_[values, brought[self.is_fed]]))
 
         leaving = self.length * self.flow.net[open_cells] + self._fed
         added = self._fed * brought - leaving * (values[open_cells] + correction[open_cells])
