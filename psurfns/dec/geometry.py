@@ -225,6 +225,10 @@ class Geometry:
         """Collective. ‖v‖ in L², of an owned 1-form."""
         return self.inner(form, form) ** 0.5
 
+    def vertex_norm(self, values: Array) -> float:
+        """Collective. That in L² of an owned function on the vertices."""
+        return float(total(self.comm, self.voronoi_area[: len(values)] @ values**2)) ** 0.5
+
     def without_mean(self, values: Array, chosen: Array | bool = True) -> Array:
         """Collective. An owned function on the vertices, less its mean over each of the `chosen` components."""
         component, area = self.patch.component[: len(values)], self.voronoi_area[: len(values)]

@@ -9,7 +9,6 @@ from typing import NamedTuple
 from psurfns.case import Case
 from psurfns.dec.geometry import Geometry
 from psurfns.errors import ComputationError
-from psurfns.parallel.collective import total
 from psurfns.physics.equation import Balance, Equation
 from psurfns.physics.prognostic import Prognostic, Stretch
 from psurfns.physics.state import SAME_TIME, VELOCITY, Field, State
@@ -32,21 +31,16 @@ def peak_of(state: State, field: Field) -> float:
     return state.numbers.get("peaks", {}).get(field.dataset, 0.0)
 
 
-def norm_of(geometry: Geometry, values: Array) -> float:
-    """Of a field on the owned vertices."""
-    return math.sqrt(total(geometry.comm, geometry.voronoi_area[: len(values)] @ values**2))
-
-
 def size_of(geometry: Geometry, values: Array) -> float:
     """A field's variation counts, and not its level, as of a temperature in kelvins."""
-    return max(norm_of(geometry, geometry.without_mean(values)), NEGLIGIBLE * norm_of(geometry, values))
+    return max(geometry.vertex_norm(geometry.without_mean(values)), NEGLIGIBLE * geometry.vertex_norm(values))
 
 
 class Errors:
     def __init__(self, case: Case, equation: Equation, prognostics: list[Prognostic]) -> None:
         self._equation, self._geometry, self._prognostics = equation, equation.geometry, prognostics
         self._is_controlled, self._noise = bool(case.time.allowed_error), _SOLVER_NOISE * case.linear_tolerance
-        self._norm, self._size = partial(norm_of, self._geometry), partial(size_of, self._geometry)
+        self._norm, self._size = self._geometry.vertex_norm, partial(size_of, self._geometry)
         self._peaks: dict[str, float] = {}
         is_driven = any(prognostic.is_driven for prognostic in prognostics)
         self._steps_per_look = 1 if is_driven else _STEPS_PER_LOOK

@@ -15,7 +15,7 @@ from mpi4py import MPI
 
 from psurfns.case import Case
 from psurfns.case.coupled import expressions_in
-from psurfns.evolution.errors import NEGLIGIBLE, norm_of, peak_of, size_of
+from psurfns.evolution.errors import NEGLIGIBLE, peak_of, size_of
 from psurfns.evolution.stepper import Step
 from psurfns.expressions import Expression
 from psurfns.parallel.collective import note, total, warn
@@ -87,7 +87,7 @@ class Steadiness:
         changes = [change / (size or 1)]
         for field in (field for field in new.fields if field.is_written and field.name in self._watched):
             scale = max(size_of(geometry, new.fields[field]), NEGLIGIBLE * peak_of(new, field))
-            changes.append(norm_of(geometry, new.fields[field] - old.fields[field]) / (scale or 1))
+            changes.append(geometry.vertex_norm(new.fields[field] - old.fields[field]) / (scale or 1))
         return max(changes)
 
     def check(self, state: State, energy: float) -> bool:

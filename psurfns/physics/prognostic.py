@@ -5,23 +5,20 @@ A new kind takes a subclass of `Prognostic`, and a family of case tables whose s
 
 import pkgutil
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+from collections.abc import Mapping
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from psurfns.case import Case
-from psurfns.dec.geometry import Geometry, identity, scaled
-from psurfns.dec.operators import laplacian
+from psurfns.dec.geometry import Geometry
 from psurfns.expressions import Expression
 from psurfns.physics.equation import Equation
 from psurfns.physics.state import Field, State
 from psurfns.physics.vertex_fields import squared_slope
-from psurfns.solvers.scalar import scalar_solver
-from psurfns.support.arrays import Array, Operator
+from psurfns.support.arrays import Array
 
 Values: TypeAlias = Mapping[Field, Array]  # owned
-Solver = TypeVar("Solver")
 
 
 class Stretch(NamedTuple):
@@ -118,31 +115,6 @@ class Leader(Moving):
     @abstractmethod
     def rate(self, state: State) -> float:
         """That of its fastest exchange with the flow, as `Feedback` counts it."""
-
-
-def smoothing_solver(
-    geometry: Geometry, method: str, name: str, rtol: float, spread: float, is_free: Array | None = None
-) -> Operator:
-    """Collective. Of a + σL, with σ the `spread`. Local vertices that are not free have no part in L."""
-    vertices, rows = geometry.vertices, spread * laplacian(geometry)
-    owned = slice(vertices.owned)
-    if is_free is not None:
-        rows = scaled(is_free[owned], rows, is_free)
-    rows = rows + scaled(geometry.voronoi_area[owned], identity(vertices))
-    return scalar_solver(method, name, rows, vertices, geometry.patch.points[owned], rtol, must_converge=True)
-
-
-def keeping_two(build: Callable[[float], Solver], digits: int) -> Callable[[float], Solver]:
-    """So that neither one odd step nor round-off in a length costs further factorisations."""
-    kept: dict[float, Solver] = {}  # the latest comes last
-
-    def solver(size: float) -> Solver:
-        if (size := float(f"{size:.{digits}g}")) not in kept and len(kept) == 2:
-            del kept[next(iter(kept))]  # first, so that there are never three
-        kept[size] = kept.pop(size, None) or build(size)
-        return kept[size]
-
-    return solver
 
 
 def kinds_of(case: Case) -> list[tuple[type[Moving], Mapping[str, Any]]]:

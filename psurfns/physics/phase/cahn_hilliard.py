@@ -5,7 +5,6 @@ operator, from the straight line through the last two levels. No limiter acts, s
 is exactly what carrying takes from the line energy.
 """
 
-import math
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
@@ -23,10 +22,12 @@ from psurfns.physics.phase.domains import CoarseEdges, count_domains, refuse_thi
 from psurfns.physics.phase.free_energy import FreeEnergy
 from psurfns.physics.phase.inflow import inflow_rate
 from psurfns.physics.phase.relaxation import Relaxation
-from psurfns.physics.prognostic import Leader, Stretch, keeping_two
+from psurfns.physics.prognostic import Leader, Stretch
 from psurfns.physics.state import ESTIMATES, LARGEST_STEP_RATIO, PHASE_FIELD, POTENTIAL_FIELD, Field, State
 from psurfns.physics.vertex_fields import squared_slope
+from psurfns.solvers.smoothing import KEPT_SOLVERS
 from psurfns.support.arrays import Array
+from psurfns.support.recent import Recent
 
 # The divided differences of the last two levels, and of the last three.
 _SLOPE, _BEND = (Field(f"{name}_difference_of_phase", "vertices", ESTIMATES) for name in ("first", "second"))
@@ -52,10 +53,7 @@ class CahnHilliard(Leader):
         refuse_thin_interface(settings.width, geometry.patch.facts)
         self._energy, self._coarse = FreeEnergy(settings, geometry), CoarseEdges(geometry, settings.width)
         self._area, self.drivers = self._energy.area, (settings.inflow,) if settings.inflow else ()
-        self._relaxation = keeping_two(
-            lambda step: Relaxation(geometry, equation.poisson.method, self._energy, settings.mobility * step / 1.5),
-            digits=9,
-        )
+        self._relaxations: Recent[Relaxation] = Recent(KEPT_SOLVERS)
         self._is_closed: Array | bool = True  # of each component: whether no fluid enters or leaves it
         if conditions := equation.conditions:
             crossed = conditions.crossed[: geometry.edges.owned].astype(float)
@@ -79,8 +77,10 @@ class CahnHilliard(Leader):
     def imposed(self, state: State) -> State:
         return state.with_fields({POTENTIAL_FIELD: self._energy.potential(state.fields[PHASE_FIELD])})
 
-    def _norm(self, values: Array) -> float:
-        return math.sqrt(total(self._geometry.comm, self._area @ (values * values)))
+    def _relaxation(self, step: float) -> Relaxation:
+        rounded = float(f"{step:.9g}")  # so that round-off in a length calls for no new factors
+        method, spread = self.equation.poisson.method, self._settings.mobility * rounded / 1.5
+        return self._relaxations.get(rounded, lambda: Relaxation(self._geometry, method, self._energy, spread))
 
     def _carrying(self, phase: Array, form: Array) -> Array:
         """v · grad c on the owned vertices, from a local u."""
@@ -108,14 +108,14 @@ class CahnHilliard(Leader):
             return relax((self._rate(guess + surprise, form, stretch.end) - slope) / alpha - surprise)
 
         first = correction(0 * old)
-        surprise, defect = self._converged(correction, first, self._norm(old))
+        surprise, defect = self._converged(correction, first, self._geometry.vertex_norm(old))
 
         if builds_on:  # the error is τ² (τ + τ')² / (2τ + τ') times the third divided difference
             bend, reach = surprise / (step * span), step + state.recall(PHASE, _Levels(last)).span
-            error = step * span / (alpha * reach) * self._norm(bend - state.fields[_BEND])
+            error = step * span / (alpha * reach) * self._geometry.vertex_norm(bend - state.fields[_BEND])
         else:  # that of implicit Euler is half its difference from explicit Euler, which is itself stiff
             bend = (relax(surprise) - first) / (2 * step**2)
-            error = step**2 * self._norm(bend)
+            error = step**2 * self._geometry.vertex_norm(bend)
         change = geometry.without_mean(step * slope + surprise, self._is_closed)
         new = old + change
         fields = {PHASE_FIELD: new, POTENTIAL_FIELD: self._energy.potential(new), _SLOPE: change / step, _BEND: bend}
@@ -123,10 +123,13 @@ class CahnHilliard(Leader):
 
     def _converged(self, correction: Callable[[Array], Array], values: Array, size: float) -> tuple[Array, float]:
         """The `values` after further corrections, and the estimated norm of what all later ones would add."""
-        latest, allowed = self._norm(values), _DEFECT_SHARE * (self.equation.tolerance or DEFAULT_TOLERANCE) * size
+        latest, allowed = (
+            self._geometry.vertex_norm(values),
+            _DEFECT_SHARE * (self.equation.tolerance or DEFAULT_TOLERANCE) * size,
+        )
         for done in range(2, _MOST_CORRECTIONS + 1):
             values = values + (change := correction(values))
-            before, latest = latest, self._norm(change)
+            before, latest = latest, self._geometry.vertex_norm(change)
             ratio = min(latest / before, _SLOWEST_CONVERGENCE) if before else 0.0
             if not (defect := latest * ratio / (1 - ratio)) > allowed and done >= _LEAST_CORRECTIONS:
                 break
@@ -134,7 +137,7 @@ class CahnHilliard(Leader):
 
     def lag(self, state: State, surprise: Array, length: float) -> float:
         form = self._geometry.edges.with_ghosts(surprise)
-        return length / 1.5 * self._norm(self._carrying(state.fields[PHASE_FIELD], form))
+        return length / 1.5 * self._geometry.vertex_norm(self._carrying(state.fields[PHASE_FIELD], form))
 
     def rate(self, state: State) -> float:
         """The shortest capillary waves are about as long as the interface is wide. They swing at a frequency N, or

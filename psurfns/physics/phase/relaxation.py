@@ -4,8 +4,8 @@ import math
 
 from psurfns.dec.geometry import Geometry
 from psurfns.physics.phase.free_energy import FreeEnergy
-from psurfns.physics.prognostic import smoothing_solver
 from psurfns.solvers.scalar import round_factors
+from psurfns.solvers.smoothing import smoothing_solver
 from psurfns.support.arrays import Array
 
 _MULTIGRID_TOLERANCE = 1e-8

@@ -10,10 +10,11 @@ from mpi4py import MPI
 
 from psurfns.kernels import derivatives
 from psurfns.parallel.collective import total
-from psurfns.physics.prognostic import keeping_two, smoothing_solver
 from psurfns.physics.tracers.cells import Cells
 from psurfns.physics.tracers.held import HeldValues
-from psurfns.support.arrays import Array
+from psurfns.solvers.smoothing import KEPT_SOLVERS, smoothing_solver
+from psurfns.support.arrays import Array, Operator
+from psurfns.support.recent import Recent
 
 SourceRate = Callable[[float], Array | float]  # its values on the owned vertices at a time
 
@@ -39,7 +40,12 @@ class Diffusion:
         self._keeps_mean = (cells.integrals(is_held) == 0) & (not reacts)
         self._fastest = cells.geometry.largest(cells.geometry.spoke_sums(cells.geometry.weight) / cells.area)
         build = partial(smoothing_solver, cells.geometry, method, "diffusion", _MULTIGRID_TOLERANCE)
-        self._solver = keeping_two(partial(build, is_free=held.width == 0 if held else None), digits=12)
+        self._build = partial(build, is_free=held.width == 0 if held else None)
+        self._solvers: Recent[Operator] = Recent(KEPT_SOLVERS)
+
+    def _solver(self, spread: float) -> Operator:
+        spread = float(f"{spread:.12g}")  # so that round-off in a length calls for no new factors
+        return self._solvers.get(spread, partial(self._build, spread))
 
     def _smoothing(self, values: Array, spread: float) -> Array:
         cells = self._cells
