@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Run the templates of jobs/ under a single-node SLURM of our own. Arguments go to pytest.
 #
-# It installs Debian's SLURM and munge if they are missing. Its daemons listen on loopback only, keep their
+# It installs Debian's SLURM, munge and PMIx if they are missing. Its daemons listen on loopback only, keep their
 # configuration and state in a temporary folder, and end with this script. It needs root.
 set -euo pipefail
 cd -P "$(dirname "${BASH_SOURCE[0]}")/../.."
@@ -10,11 +10,14 @@ PATH=$PATH:/usr/sbin
 fail() { printf 'test-slurm: %s\n' "$*" >&2; exit 1; }
 ((EUID == 0)) || fail "SLURM's daemons need root; run this as root, best in a container"
 
-if ! hash slurmctld slurmd sbatch munged 2>/dev/null; then
-    hash apt-get 2>/dev/null || fail "install SLURM and munge first"
+# srun --mpi=pmix loads libpmix.so, a name that only Debian's development package has.
+lacks_pmix() { hash apt-get 2>/dev/null && ! compgen -G '/usr/lib/*/libpmix.so' >/dev/null; }
+
+if ! hash slurmctld slurmd sbatch munged 2>/dev/null || lacks_pmix; then
+    hash apt-get 2>/dev/null || fail "install SLURM, munge and PMIx first"
     apt=(env DEBIAN_FRONTEND=noninteractive apt-get -q -o DPkg::Lock::Timeout=300)
     "${apt[@]}" update || true
-    "${apt[@]}" install -y --no-install-recommends slurmctld slurmd slurm-client munge
+    "${apt[@]}" install -y --no-install-recommends slurmctld slurmd slurm-client munge libpmix-dev
 fi
 
 home=$(mktemp -d /tmp/psurfns-slurm.XXXXXX)

@@ -88,8 +88,10 @@ def test_a_single_run_gives_the_result_of_a_local_one(folder):
     assert_same_run(folder / "out", folder / "unbroken")
 
 
-def test_nodes_and_tasks_for_each_decide_the_ranks(folder):
-    Job(folder, "--nodes=1 --ntasks-per-node=2", "single", write_case(folder)).ends("COMPLETED")
+@pytest.mark.parametrize("launcher", ["", "srun --mpi=pmix"], ids=["default", "srun"])
+def test_nodes_and_tasks_for_each_decide_the_ranks(folder, launcher):
+    job = Job(folder, "--nodes=1 --ntasks-per-node=2", "single", write_case(folder), PSURFNS_LAUNCHER=launcher)
+    job.ends("COMPLETED")
     assert summary(folder / "out")["ranks"] == 2
 
 
@@ -125,6 +127,17 @@ def test_a_long_run_outlives_a_time_limit_a_signal_pre_emption_a_failed_node_and
     run(folder / "unbroken", flow=ENDLESS["flow"], time=end, output=OUTPUT)
     assert_same_run(folder / "out", folder / "unbroken")
     assert not list(folder.glob("*.crashes"))
+
+
+def test_a_long_run_under_srun_goes_on_after_a_signal(folder):
+    case = write_case(folder, **ENDLESS, output=OUTPUT)
+    job = Job(folder, "-n 2", "long", case, PSURFNS_LAUNCHER="srun --mpi=pmix")
+    job.is_stepping(1)
+    slurm("scancel", "--batch", "--signal=USR1", job.id)
+    job.is_stepping(2)
+    slurm("scancel", job.id)
+    job.ends("CANCELLED", restarts=1)
+    assert "stopped by stop_file" in job.log() and ", 2 ranks" in job.log()
 
 
 def test_a_cancelled_long_run_stays_cancelled(folder):
