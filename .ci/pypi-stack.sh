@@ -47,4 +47,8 @@ if ! has petsc; then
 --CPPFLAGS=-include$names --COPTFLAGS=-O2 ${PETSC_CONFIGURE_OPTIONS:-}"
     compile petsc
 fi
-has petsc4py || compile petsc4py
+if ! has petsc4py; then
+    # It is one huge file of thin wrappers. Optimising it, even at -O1, takes ten minutes and 2.7 GB, for little gain.
+    usual=$("$python" -c 'import sysconfig; print(sysconfig.get_config_var("CFLAGS"))')
+    CFLAGS="$usual -O0 -g0 ${CFLAGS:-}" compile petsc4py
+fi
