@@ -80,7 +80,7 @@ def test_the_doctor_passes_this_machine_and_leaves_nothing_behind(tmp_path):
     report = cli("doctor", tmp_path / "not" / "yet", ranks=2).stdout
     for line in ("2 ranks on 1 node", "keeps all other ranks out", "reads back the same", "ready to run"):
         assert report.count(line) == 1, report
-    assert not list(tmp_path.iterdir())
+    assert "Killing" not in report and not list(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """The ranks, the machines that they are on, and their libraries."""
 
+import logging
 import math
 import os
 import platform
@@ -14,11 +15,12 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from psurfns.case import case_from_mapping
+from psurfns.case import Case, case_from_mapping
 from psurfns.errors import PsurfnsError
 from psurfns.evolution.evolution import Evolution
 from psurfns.io.summary import usable_cores, versions
 from psurfns.io.surfaces import load_mesh
+from psurfns.parallel.collective import LOG
 from psurfns.parallel.memory import memory_of_all
 from psurfns.parallel.partition import graph_partitioner
 from psurfns.studies.checkup import Finding
@@ -110,6 +112,19 @@ def check_hdf5(comm: MPI.Comm) -> Iterator[Finding]:
         yield Finding("HDF5", f"{text}, serial: rank 0 writes for all ranks", "warning", remedy)
 
 
+def _quiet_run(case: Case, comm: MPI.Comm) -> Evolution:
+    """Its notes would stand among the findings."""
+    level = LOG.level
+    LOG.setLevel(logging.WARNING)
+    try:
+        evolution = Evolution(case, comm, load_mesh(comm, case), Timings(), Journal())
+        while not evolution.finished:
+            evolution.step()
+        return evolution
+    finally:
+        LOG.setLevel(level)
+
+
 def check_trial_run(comm: MPI.Comm) -> Iterator[Finding]:
     """Step the unit sphere's rigid rotation, whose energy stays 4π/3."""
     subdivisions = max(math.isqrt(_TRIAL_VERTICES_PER_RANK * comm.size // 10), _TRIAL_LEAST_SUBDIVISIONS)
@@ -122,9 +137,7 @@ def check_trial_run(comm: MPI.Comm) -> Iterator[Finding]:
     )
     remedy = "check that PETSC_OPTIONS is unset, and then report this with the whole output"
     try:
-        evolution = Evolution(case, comm, load_mesh(comm, case), Timings(), Journal())
-        while not evolution.finished:
-            evolution.step()
+        evolution = _quiet_run(case, comm)
     except PsurfnsError as error:
         yield Finding("trial run", str(error), "problem", remedy)
         return
