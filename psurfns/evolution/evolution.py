@@ -35,7 +35,6 @@ from psurfns.physics.wall_noise import wall_noise_of
 from psurfns.schemes import scheme_of
 from psurfns.support.arrays import Array
 from psurfns.support.journal import Journal
-from psurfns.support.memory import return_free_memory
 from psurfns.support.timing import Timings
 
 # Unless the boundary's values are new, a stored flow misses them by at most so many times solver.rtol, or this share.
@@ -43,6 +42,7 @@ _BOUNDARY_SLACK, _LEAST_BOUNDARY_CHANGE = 100, 1e-5
 _NOISE = 1e-10  # of what the force would give in a step
 # Of the stored energy. A flow with less makes no vortices of its own, and mirrors the noise that phases may start from.
 _LEAST_INERTIAL_SHARE = 1e-3
+_FEW_VERTICES = 20_000  # on a rank; they take less memory than its libraries do
 _STEPS_PER_LOOK = 10  # of the costlier watches, which also look whenever fields are due
 
 
@@ -62,11 +62,12 @@ class Evolution:
         if saved:
             journal.continue_from(saved.state.journal)
         self.history = History(comm, saved.history if saved else None)
+        timings.spares_memory = mesh.facts.vertices > _FEW_VERTICES * comm.size
         with timings.set_up("partition"):
             self.patch = distribute(comm, mesh)
         with timings.set_up("operators"), np.errstate(over="ignore", invalid="ignore"):
             state = self._build(replace(saved.state if saved else State(Clock(), {}), journal=journal), saved)
-            return_free_memory()
+            timings.spare_memory()
             self._balance = self.scheme.balance(state)
             if not state.clock.last_step:
                 state = with_fresh_start(state, self._balance.stored)

@@ -42,7 +42,7 @@ class Functions:
 
     def are_followed(self, state: State, end: float) -> bool:
         """Whether each is nearly straight until `end`."""
-        start, times = state.time, self._times(state.time, end)
+        start, times = state.time, self._times(state.time, end) if self._formulas else []
         for values_at in self._in_time(state) if times else ():
             first = values_at(start)
             change = values_at(end) - first

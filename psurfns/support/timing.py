@@ -19,6 +19,7 @@ class Timings:
     def __init__(self) -> None:
         self.seconds: dict[str, float] = defaultdict(float)
         self._inner = [0.0]
+        self.spares_memory = True  # whether `set_up` hands free memory back, which costs page faults afterwards
 
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:
@@ -39,6 +40,10 @@ class Timings:
     def set_up(self, name: str) -> Iterator[None]:
         """A phase that makes large temporary arrays."""
         with self.phase(name):
-            return_free_memory()
+            self.spare_memory()
             yield
+            self.spare_memory()
+
+    def spare_memory(self) -> None:
+        if self.spares_memory:
             return_free_memory()
