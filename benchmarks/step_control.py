@@ -1,6 +1,7 @@
 """Steps that choose themselves: their cost against fixed steps, the estimate of their error, and steady states."""
 
 import argparse
+import gc
 import logging
 import time
 import tomllib
@@ -40,6 +41,7 @@ class Flow:
 
     def run(self, scheme: str, **settings: float) -> tuple[float, int, Array]:
         """Its seconds with the set-up, its steps, and the last velocity."""
+        gc.collect()  # or a run of a tenth of a second may pay for freeing those before it
         started = time.perf_counter()
         simulation = self.start(scheme, **settings)
         simulation.advance()
