@@ -3,7 +3,6 @@ where that holds the tracer."""
 
 import math
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 from mpi4py import MPI
@@ -34,18 +33,19 @@ class Diffusion:
     """Construction and all methods are collective."""
 
     def __init__(self, cells: Cells, diffusivity: float, method: str, held: HeldValues | None, reacts: bool) -> None:
-        self._cells, self._diffusivity, self._held = cells, diffusivity, held
+        self._cells, self._diffusivity, self._method, self._held = cells, diffusivity, method, held
         # The components whose mean an implicit step sets apart. A reaction would make the round-off of that grow.
         is_held = held.width[: len(cells.area)] if held else 0 * cells.area
         self._keeps_mean = (cells.integrals(is_held) == 0) & (not reacts)
         self._fastest = cells.geometry.largest(cells.geometry.spoke_sums(cells.geometry.weight) / cells.area)
-        build = partial(smoothing_solver, cells.geometry, method, "diffusion", _MULTIGRID_TOLERANCE)
-        self._build = partial(build, is_free=held.width == 0 if held else None)
         self._solvers: Recent[Operator] = Recent(KEPT_SOLVERS)
 
     def _solver(self, spread: float) -> Operator:
         spread = float(f"{spread:.12g}")  # so that round-off in a length calls for no new factors
-        return self._solvers.get(spread, partial(self._build, spread))
+        geometry, is_free = self._cells.geometry, self._held.width == 0 if self._held else None
+        return self._solvers.get(
+            spread, lambda: smoothing_solver(geometry, self._method, "diffusion", _MULTIGRID_TOLERANCE, spread, is_free)
+        )
 
     def _smoothing(self, values: Array, spread: float) -> Array:
         cells = self._cells
