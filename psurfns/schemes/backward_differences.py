@@ -69,24 +69,35 @@ class Bdf:
         return before.stored + explained - after.stored, state.keeping("backward differences", _Budget(explained, bend))
 
 
+class Rates(NamedTuple):
+    """The α that a `RateDependentSolver` is made for, and that which it was last asked for."""
+
+    made_for: float = 0.0
+    latest: float = 0.0
+
+
 class RateDependentSolver(Generic[Solver]):
     """A preconditioner's solver that depends on α = leading / τ. All of it is collective.
 
-    It is rebuilt when the step size has changed for good, but not for one odd step.
+    It is rebuilt when the step size has changed for good, but not for one odd step. Its `rates` are all the history
+    that decides this, so whoever puts earlier ones back gets the solvers that followed them.
     """
 
     def __init__(self, build: Callable[[float], Solver], timings: Timings) -> None:
         self._build, self._timings = build, timings
-        self._built_for = self._last_rate = 0.0
+        self.rates, self._built_for = Rates(), 0.0
         self._solver: Solver | None = None
 
     def prepare_for(self, rate: float) -> None:
-        has_settled, self._last_rate = math.isclose(rate, self._last_rate, rel_tol=1e-5), rate
-        is_near = rate / _TOLERABLE_MISMATCH < self._built_for < _TOLERABLE_MISMATCH * rate
-        if not (math.isclose(rate, self._built_for, rel_tol=1e-5) or (is_near and not has_settled)):
+        made_for, latest = self.rates
+        is_near = rate / _TOLERABLE_MISMATCH < made_for < _TOLERABLE_MISMATCH * rate
+        if not is_near or math.isclose(rate, latest, rel_tol=1e-5):
+            made_for = rate
+        self.rates = Rates(made_for, rate)
+        if not math.isclose(made_for, self._built_for, rel_tol=1e-5):
             self._solver = None  # free the old factors first
             with self._timings.set_up("preconditioner"):
-                self._solver, self._built_for = self._build(rate), rate
+                self._solver, self._built_for = self._build(made_for), made_for
 
     def forget(self) -> None:
         """The next `prepare_for` builds it anew."""

@@ -14,7 +14,7 @@ from psurfns.physics.advection import LinearisedAdvection
 from psurfns.physics.equation import Balance, Equation
 from psurfns.physics.error_damping import ErrorDamping
 from psurfns.physics.state import ESTIMATES, VELOCITY, Field, State
-from psurfns.schemes.backward_differences import Bdf
+from psurfns.schemes.backward_differences import Bdf, Rates
 from psurfns.schemes.base import Proposal, Scheme
 from psurfns.schemes.four_fields import PRESSURE, PREVIOUS, FourFieldSystem
 from psurfns.solvers.vertex_transport import VertexTransport
@@ -23,7 +23,8 @@ from psurfns.support.timing import Timings
 
 # The divided difference of the last three levels of u, which is about half its second derivative.
 _SECOND_DIFFERENCE = Field("second_difference", "edges", ESTIMATES)
-# That which the preconditioner is made for. It also damps the estimate of the error, and so chooses the steps.
+# The preconditioner also damps the estimate of the error, and so chooses the steps. The state therefore holds what it
+# is made for: this contrast, and its `Rates`.
 _CONTRAST = Field("viscosity_contrast", "faces", ESTIMATES)
 
 # From this τf on, fieldsplit takes dozens of iterations, and MUMPS must be able to see the Coriolis force.
@@ -112,6 +113,7 @@ class Bdf2(Scheme):
                 del self.system
                 release(self.geometry.comm)
                 self._build(step)
+        self.system.viscous.rates = state.recall("preconditioner", Rates())
         levels = Bdf.for_step(step, state.clock.last_step)
         bdf = Bdf(0.0) if self._settles else levels
         if self._blends and bdf.ratio and _SECOND_DIFFERENCE in state.fields:
@@ -126,6 +128,7 @@ class Bdf2(Scheme):
             forcing = self.equation.guessed_tendency(guess, velocity) if self.equation.guesses else None
             error, estimated = self._estimate(state, guess, velocity - guess.velocity, step, bdf)
         new = estimated.with_fields({VELOCITY: velocity, PREVIOUS: state.velocity, PRESSURE: pressure})
+        new = new.keeping("preconditioner", self.system.viscous.rates)
         after = self._measure(new)
         loss, new = bdf.unexplained_loss(new, before, after, step)
         order, pace = 2 if bdf.ratio else 1, self._pace(velocity)

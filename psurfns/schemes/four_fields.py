@@ -89,8 +89,8 @@ class FourFieldSystem:
         # A viscosity that varies acts on gradients too, and so magnifies what the solve for the pressure leaves.
         poisson.round_factors(rounds and is_even)
         self._build_inverse = partial(StokesInverse, poisson, equation.impedance, self._polynomial, rounds=rounds)
-        self._viscous = viscous = RateDependentSolver(self._new_inverse, timings)
-        self._friction, self._doublings, self._may_lag = 0.0, 0, equation.has_inertia
+        self.viscous = viscous = RateDependentSolver(self._new_inverse, timings)
+        self._friction, self._may_lag = 0.0, equation.has_inertia
         self._contrast: Array | None = None
         if is_even:
             self._prepare_viscous(step)
@@ -129,11 +129,9 @@ class FourFieldSystem:
 
     def _prepare_inverse(self, step: float) -> None:
         """For α and a friction that changes. That counts in whole doublings, so that the factors last."""
-        rate, even, before = self._leading / step, self._polynomial[0], self._doublings
-        self._doublings = round(np.log2(1 + self._friction / (rate + even)))
-        if self._doublings != before:
-            self._viscous.forget()
-        self._viscous.prepare_for(rate + (rate + even) * (2.0**self._doublings - 1))
+        rate, even = self._leading / step, self._polynomial[0]
+        doublings = round(np.log2(1 + self._friction / (rate + even)))
+        self.viscous.prepare_for(rate + (rate + even) * (2.0**doublings - 1))
 
     def _prepare_viscous(self, step: float) -> None:
         if self._iterates:
@@ -149,7 +147,7 @@ class FourFieldSystem:
                 known = contrast
             if self._contrast is None or geometry.largest(abs(self._contrast[:owned] - known)):
                 self._contrast = geometry.faces.with_ghosts(known)
-                self._viscous.forget()
+                self.viscous.forget()
             return known
         return None
 
@@ -157,7 +155,7 @@ class FourFieldSystem:
         """For about the step that was solved last. A direct solver has had no use for it so far."""
         if not self._iterates:
             self._prepare_inverse(self._step)
-        return self._viscous.current
+        return self.viscous.current
 
     def _rows(self, momentum: list[Block], star: sparse.csr_matrix, step: float) -> Iterator[tuple[Array, list[Block]]]:
         """Each field's rows with their scales, which give all residuals the units of u."""

@@ -76,3 +76,27 @@ def test_ten_jobs_of_which_nine_are_stopped_between_outputs(tmp_path, monkeypatc
         jobs += 1
     assert jobs >= 9
     assert_same_run(tmp_path / "split", tmp_path / "whole", name)
+
+
+@pytest.mark.parametrize("linear", ["fieldsplit", "mumps"])
+@pytest.mark.parametrize(
+    "flow",
+    [{"viscosity": 1}, {"viscosity": "1 + 0.5*z*sin(3*t)"}, {"viscosity": 1, "friction": "400*t^2"}],
+    ids=["even", "varying viscosity", "growing friction"],
+)
+def test_a_job_for_each_step_estimates_the_same_errors(tmp_path, monkeypatch, flow, linear):
+    """The estimate is damped by the preconditioner's factors, which lag behind a change of the step."""
+    case = {
+        "surface": icosphere(4),
+        "flow": flow | {"stream_function": "x*y + sin(6*z)*x", "force": ["y*z", 0, 0]},
+        "solver": {"linear": linear, "rtol": 1e-10},
+        "time": {"tolerance": 1e-2, "end": 0.5},
+    }
+    steps = psurfns.run(case | {"output": {"directory": tmp_path / "whole"}})["steps"]
+    monkeypatch.setattr("psurfns.running.stopping.StopWatch.out_of_time", lambda *_: True)
+    for _ in range(steps):
+        psurfns.run(case | {"output": {"directory": tmp_path / "split"}}, restart=True)
+    found, expected = (psurfns.load_output(tmp_path / name).diagnostics() for name in ("split", "whole"))
+    assert len(np.unique(np.diff(expected["time"]).round(9))) > 2
+    np.testing.assert_allclose(found["time"], expected["time"], rtol=1e-12)
+    np.testing.assert_allclose(found["time_error"], expected["time_error"], rtol=1e-4)
