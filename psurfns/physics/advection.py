@@ -122,19 +122,16 @@ class Advection:
         rate = loops.exchange_rates(geometry.tables, *sharp_star, self._inverse_width)[: geometry.vertices.owned]
         return _RATE_MARGIN * geometry.largest(rate) + _CORIOLIS_MARGIN * self.largest_coriolis
 
-    def linearised(
-        self, flow: LocalFlow, star: Array, step: float | None, undamps: bool = True
-    ) -> tuple["LinearisedAdvection", Array]:
-        """The term near the flow e, whose local star Te is given too, for a step of this length: its part with u in it,
-        and the owned tendency of the rest. With no `step` it is Newton's linearisation. If it `undamps`, it takes away
-        most of the damping of plain BDF2."""
+    def linearised(self, flow: LocalFlow, star: Array, step: float | None) -> tuple["LinearisedAdvection", Array]:
+        """The term near the flow e, whose local star Te is given too: its part with u in it, and the owned tendency of
+        the rest. With no `step` it is Newton's linearisation. With that fixed step, it stays stable however long the
+        step is, and takes away most of the damping of BDF2."""
         vorticity, form = self.vorticity(flow), flow.form
         newton, extrapolated = vorticity, 0.0
         if step is not None:
             turning = _TURNING_SCALE * step * self.geometry.largest(abs(vorticity))
             newton = _faded(turning) * vorticity
-            if undamps:
-                extrapolated = _EXTRAPOLATED_SHARE * _faded(turning + _TURNING_SCALE * step * self.largest_coriolis)
+            extrapolated = _EXTRAPOLATED_SHARE * _faded(turning + _TURNING_SCALE * step * self.largest_coriolis)
         sharp_star, implicit = self.sharpen(star), 1 - extrapolated
         source = self.carried((extrapolated * self.absolute(vorticity) - implicit * newton, sharp_star))
         source = source[: self.geometry.edges.owned]

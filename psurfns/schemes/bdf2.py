@@ -96,7 +96,7 @@ class Bdf2(Scheme):
         """The step from the `state`, whose flow has that `size`, to near the extrapolated `guess`."""
         levels, about = (state.velocity, state.fields[PREVIOUS]), LocalFlow(self.geometry, guess.velocity)
         star = self.geometry.edges.share(self._advection.star(about.form))
-        linear, right_side = self._advection.linearised(about, star, None if self._settles else step, not bdf.third)
+        linear, right_side = self._advection.linearised(about, star, None if self.case.time.allowed_error else step)
         add_multiple(1 / step, bdf.past(*levels), right_side)
         if bdf.third:
             add_multiple(bdf.third / step, about.owned, right_side)

@@ -150,6 +150,12 @@ def test_an_instability_grows_from_a_seed_far_below_the_tolerance():
     assert abs(fine).max() > 1e-6 and abs(chosen).max() == pytest.approx(abs(fine).max(), rel=0.3)
 
 
+def test_a_loose_tolerance_gives_inviscid_turbulence_no_energy():
+    flow = {"viscosity": 0, "random": {"wavenumber": 6, "energy": 6, "seed": 1}}
+    energy = finished(icosphere(16), flow, end=10, tolerance=1e-2).diagnostics()["energy"]
+    assert energy.max() < 1.01 * energy[0]
+
+
 def test_a_tracer_that_changes_in_a_still_fluid_shortens_the_steps():
     def dye(**time):
         tracer = {"tracer": {"c": {"initial": "300 + x*y*z", "diffusivity": 1}}}
