@@ -126,7 +126,7 @@ class Bdf2(Scheme):
         velocity, pressure, iterations = self.system.solve(levels.repeats_last_step, linear.tendency)
         with self.timings.phase("diagnostics"):
             forcing = self.equation.guessed_tendency(guess, velocity) if self.equation.guesses else None
-            error, estimated = self._estimate(state, guess, velocity - guess.velocity, step, bdf)
+            error, estimated = self._estimate(state, guess, velocity, step, bdf)
         new = estimated.with_fields({VELOCITY: velocity, PREVIOUS: state.velocity, PRESSURE: pressure})
         new = new.keeping("preconditioner", self.system.viscous.rates)
         after = self._measure(new)
@@ -134,16 +134,16 @@ class Bdf2(Scheme):
         order, pace = 2 if bdf.ratio else 1, self._pace(velocity)
         return Proposal(new, after, loss, iterations, error, order, pace, forcing=forcing, forcing_share=1.0)
 
-    def _estimate(self, state: State, new: State, surprise: Array, step: float, bdf: Bdf) -> tuple[float, State]:
-        """The step's error, from u − e, which it overwrites; and the `new` state with what the next estimate needs."""
-        last, rate, span = state.clock.last_step, bdf.leading / step, step
+    def _estimate(self, state: State, guess: State, velocity: Array, step: float, bdf: Bdf) -> tuple[float, State]:
+        """The error of the step to this velocity u, from u − e; and the `guess` with what the next estimate needs."""
+        last, rate, span, surprise = state.clock.last_step, bdf.leading / step, step, velocity - guess.velocity
 
         def damped(error: Array) -> tuple[Array, float]:
             return self._damped(error, rate, self.system.inverse)
 
         if self._settles and last:  # the error is τ² times the second divided difference
             add_multiple(-step / last, state.velocity - state.fields[PREVIOUS], surprise)
-            return step / (step + last) * damped(surprise)[1], new
+            return step / (step + last) * damped(surprise)[1], guess
         if bdf.ratio:  # the error is τ² (τ + τ')² / (2τ + τ') times the third divided difference, or τ² (τ + τ') / 2
             span += last
             second = np.divide(surprise, step * span, out=surprise)
@@ -151,9 +151,11 @@ class Bdf2(Scheme):
             factor = (step * span) ** 2 / (step + span) / (step + _span_of(state))
             error = (step * bdf.third * span if bdf.third else factor) * damped(third)[1]
         else:  # that of implicit Euler is half its difference from explicit Euler, which is itself stiff
+            left_out = surprise - step * self.equation.acceleration(guess.with_fields({VELOCITY: velocity}))
             second, error = damped(damped(add_multiple(-step, self.equation.acceleration(state), surprise) / 2)[0])
-            second = second / step**2
-        return error, new.with_fields({_SECOND_DIFFERENCE: second}).keeping("bdf2", _Levels(span))
+            # What the linearisation leaves out counts too. From rest, that is all of the advection.
+            second, error = second / step**2, error + damped(left_out)[1] / 2
+        return error, guess.with_fields({_SECOND_DIFFERENCE: second}).keeping("bdf2", _Levels(span))
 
     def _pace(self, velocity: Array) -> float:
         """Long steps would damp an instability while it is still too small to show in the estimate. It feeds on the

@@ -1,4 +1,4 @@
-"""Chosen steps where a flow or a tracer grows from zero, driven by another field or by a function."""
+"""Chosen steps where a flow or a tracer grows from zero, driven by a force, a wall or another field."""
 
 import numpy as np
 import pytest
@@ -58,3 +58,30 @@ def test_a_chain_of_products_grows_from_nothing():
     simulation.advance()
     assert simulation.fields()["d"].mean() == pytest.approx(1 / 24, rel=3e-3)
     assert simulation.diagnostics()["max_speed"][-1] == pytest.approx(1 / 120, rel=3e-3)
+
+
+def pushed(factor, scheme="bdf2", **time):
+    """From rest, by a steady force whose flow advects itself. The viscosity is too small to shorten a step."""
+    eddies = "sin(2*pi*y) + 0.7*cos(4*pi*(x + y))", "sin(4*pi*x + 1) - 0.7*cos(4*pi*(x + y))"
+    flow = {"viscosity": 1e-8, "force": [*(f"{factor}*({each})" for each in eddies), 0]}
+    surface = {"shape": "flat-torus", "size": 1, "cells": 12}
+    return psurfns.Simulation({"surface": surface, "flow": flow, "time": time, "solver": {"scheme": scheme}})
+
+
+def last_velocity(simulation):
+    simulation.advance()
+    return simulation.fields()["velocity"]
+
+
+@pytest.mark.parametrize("scheme", ["bdf2", "explicit"])
+@pytest.mark.parametrize("wait", [0, 8])
+def test_a_force_that_is_switched_on_at_rest_is_not_met_by_one_long_step(wait, scheme):
+    exact = last_velocity(pushed(1, "explicit", end=1, step=0.004))
+    found = last_velocity(pushed(f"where(t < {wait}, 0, 1)", scheme, end=wait + 1))
+    assert np.linalg.norm(found - exact) < 3e-3 * np.linalg.norm(exact)
+
+
+def test_a_fixed_step_from_rest_knows_the_advection_that_it_missed():
+    exact, simulation = last_velocity(pushed(1, "explicit", end=0.2, step=0.004)), pushed(1, end=0.2, step=0.2)
+    error = np.linalg.norm(last_velocity(simulation) - exact) / np.linalg.norm(exact)
+    assert 1 / 3 < simulation.diagnostics()["time_error"][-1] / error < 3
