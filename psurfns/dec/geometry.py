@@ -72,6 +72,7 @@ class Geometry:
         )
         mesh = patch.mesh
         self.slowest_wave = 16 * np.pi / patch.facts.area  # k² of the slowest flow that decays on a sphere of this area
+        self.crossing_norm = patch.facts.h * patch.facts.area**0.5  # of a flow that crosses a triangle in unit time
         self.area = np.empty(self.faces.size)
         cotangents, angles = np.empty((2, self.faces.size, 3))
         for faces in in_pieces(self.faces.size):

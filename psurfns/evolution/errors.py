@@ -26,6 +26,13 @@ class _Further(NamedTuple):
     error: float = 0.0  # at the latest look
 
 
+class _Onset(NamedTuple):
+    """Where a try at a step from rest ended, and the least norm that the flow has there."""
+
+    time: float = 0.0
+    norm: float = 0.0
+
+
 def peak_of(state: State, field: Field) -> float:
     """The largest norm that it has had or is about to get, where the steps are chosen by their error; or else zero."""
     return state.numbers.get("peaks", {}).get(field.dataset, 0.0)
@@ -42,16 +49,20 @@ class Errors:
         self._is_controlled, self._noise = bool(case.time.allowed_error), _SOLVER_NOISE * case.linear_tolerance
         self._norm, self._size = self._geometry.vertex_norm, partial(size_of, self._geometry)
         self._peaks: dict[str, float] = {}
+        self._onset = _Onset()
         is_driven = any(prognostic.is_driven for prognostic in prognostics)
         self._steps_per_look = 1 if is_driven else _STEPS_PER_LOOK
         self._is_watched, self._end = any(each.is_watched for each in prognostics), case.time.last_time
 
     def begin(self, state: State) -> None:
         """What follows are tries at a step from this state."""
-        self._peaks = dict(state.numbers.get("peaks", {}))
+        self._peaks, onset = dict(state.numbers.get("peaks", {})), state.recall("onset", _Onset())
+        self._onset = onset if state.clock.last_step and not state.clock.reached(onset.time) else _Onset()
 
     def accept(self, state: State) -> State:
-        return replace(state, numbers={**state.numbers, "peaks": self._peaks}) if self._is_controlled else state
+        if not self._is_controlled:
+            return state
+        return replace(state, numbers={**state.numbers, "peaks": self._peaks}).keeping("onset", self._onset)
 
     @property
     def has_peaks(self) -> bool:
@@ -61,6 +72,14 @@ class Errors:
     def _raise_peak(self, field: Field, size: float) -> float:
         self._peaks[field.dataset] = max(self._peaks.get(field.dataset, 0.0), size)
         return self._peaks[field.dataset]
+
+    def _raise_onset(self, time: float, norm: float, length: float) -> None:
+        """Even a rejected step from rest shows how large the flow will be at its end, and the errors of the steps in
+        its place count against that. Against the flow so far, a start of first order would have to be many times
+        shorter. A flow that crosses more than a triangle in the step is not trusted so far."""
+        norm = min(norm, self._geometry.crossing_norm / length)
+        if norm > self._onset.norm:
+            self._onset = _Onset(time, norm)
 
     def _size_after(self, old: Array, new: Array) -> float:
         """The change of its level in a step counts too, since a field that reacts evenly has no variation."""
@@ -102,7 +121,9 @@ class Errors:
             return math.inf
         error = error and max(error - self._noise * equation.forced_size(proposal.state, length), 0)
         old, new = (math.sqrt(2 * balance.energy) for balance in (before, proposal.balance))
-        return self._relative(state, VELOCITY, error, old, new)
+        if self._is_controlled and not old and proposal.order == 1:
+            self._raise_onset(proposal.state.time, new - proposal.error, length)
+        return self._relative(state, VELOCITY, error, old, max(new, self._onset.norm))
 
     def of_leader(self, field: Field, state: State, led: State, error: float) -> float:
         """In a fixed step it is relative to the field's natural size of 1, since a noisy start is soon forgotten."""

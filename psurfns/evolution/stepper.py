@@ -83,8 +83,7 @@ def _first_pace(equation: Equation, state: State, allowed_change: float) -> floa
     geometry = equation.geometry
     # An edge of no weight has a huge acceleration, which is over at once and leaves no error.
     acceleration = equation.acceleration(state) * (geometry.own_weight / LEAST_INNER_WEIGHT).clip(max=1)
-    facts, size, change = geometry.patch.facts, geometry.norm(state.velocity), geometry.norm(acceleration)
-    crossing = facts.h * math.sqrt(facts.area)  # the norm of a flow that crosses a triangle in unit time
+    crossing, size, change = geometry.crossing_norm, geometry.norm(state.velocity), geometry.norm(acceleration)
     pace = max(size / crossing, math.sqrt(change / crossing), size and change / size / allowed_change)
     if not math.isfinite(pace):
         raise ComputationError(NOT_FINITE)

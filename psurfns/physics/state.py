@@ -121,7 +121,7 @@ class State:
 
     def for_other_equation(self) -> "State":
         """Without the numbers that were found of the former one."""
-        return self.forgetting("feedback", "viscosity")
+        return self.forgetting("feedback", "viscosity", "onset")
 
     def at(self, time: float, velocity: Array) -> "State":
         """What the terms see within a step: this flow, and the fields that they read, extrapolated to that time."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from open_flows import CAVITY, NO_SLIP, rectangle
 
 import psurfns
 
@@ -85,3 +86,13 @@ def test_a_fixed_step_from_rest_knows_the_advection_that_it_missed():
     exact, simulation = last_velocity(pushed(1, "explicit", end=0.2, step=0.004)), pushed(1, end=0.2, step=0.2)
     error = np.linalg.norm(last_velocity(simulation) - exact) / np.linalg.norm(exact)
     assert 1 / 3 < simulation.diagnostics()["time_error"][-1] / error < 3
+
+
+def test_a_start_from_rest_counts_its_errors_against_the_flow_to_come():
+    """Against the flow so far, the first step would be a hundred times shorter, for the same error in the end."""
+    walls = CAVITY | {"top": NO_SLIP | {"velocity": ["min(4*t, 1)", 0, 0]}}
+    cavity = {"surface": rectangle(0.1), "flow": {"viscosity": 0.01}, "boundary": walls}
+    fine = {"time": {"end": 1, "step": 0.002}, "solver": {"scheme": "explicit"}}
+    exact, chosen = last_velocity(psurfns.Simulation(cavity | fine)), psurfns.Simulation(cavity | {"time": {"end": 1}})
+    assert np.linalg.norm(last_velocity(chosen) - exact) < 1e-4 * np.linalg.norm(exact)
+    assert chosen.diagnostics()["time_step"][1] > 5e-4
